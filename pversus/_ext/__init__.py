@@ -1,0 +1,1 @@
+"""Private: the compiled kernels. Their sources are in ext/."""

@@ -1,0 +1,1 @@
+"""Private: the files that pversus reads and writes."""

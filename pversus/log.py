@@ -1,0 +1,36 @@
+"""The `pversus` logger."""
+
+import logging
+import sys
+from typing import TextIO
+
+logger = logging.getLogger("pversus")
+
+silent = logging.Logger("pversus.silent")
+"""What the ranks other than 0 log to."""
+silent.disabled = True
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        return f"[{self.formatTime(record, '%H:%M:%S')}] {level}{record.getMessage()}"
+
+
+_handler = logging.StreamHandler()
+_handler.setFormatter(_Formatter())
+
+
+def setup_logging(level: int | str = logging.INFO, stream: TextIO | None = None) -> None:
+    """Print messages of `level` and above to `stream` (standard error). Only a finder's rank 0 logs."""
+    _handler.stream = stream or sys.stderr
+    logger.setLevel(level.upper() if isinstance(level, str) else level)
+    logger.addHandler(_handler)
+    logger.propagate = False
+
+
+def terminal() -> TextIO | None:
+    """The terminal that progress is logged to, if it is one."""
+    if _handler in logger.handlers and logger.isEnabledFor(logging.INFO) and _handler.stream.isatty():
+        return _handler.stream
+    return None

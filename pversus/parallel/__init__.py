@@ -1,0 +1,1 @@
+"""Private: the only modules that call MPI."""

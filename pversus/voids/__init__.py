@@ -1,0 +1,1 @@
+"""Private: from candidates to spheres, voids and their statistics."""
