@@ -1,0 +1,29 @@
+"""Builds each ext/NAME.pyx, with the C++ files in ext/NAME/, into pversus._ext.NAME."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# Without contraction into fused multiply-adds, every processor rounds alike.
+FLAGS = ["-std=c++17", "-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
+
+only = os.environ.get("PVERSUS_ONLY")
+extensions = [
+    Extension(
+        f"pversus._ext.{source.stem}",
+        [str(source), *map(str, sorted(source.with_suffix("").glob("*.cpp")))],
+        depends=[str(path) for folder in ("ext", source.with_suffix("")) for path in Path(folder).glob("*.hpp")],
+        include_dirs=["ext"],
+        language="c++",
+        extra_compile_args=FLAGS,
+    )
+    for source in sorted(Path("ext").glob("*.pyx"))
+    if not only or source.stem in only.split(",")
+]
+setup(
+    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=DIRECTIVES),
+    options={"build_ext": {"parallel": 2}},
+)
