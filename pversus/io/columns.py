@@ -1,0 +1,233 @@
+"""Choosing which columns of a source are the positions and the weights."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from .expression import Expression
+from .source import UNNAMED, Block, Source
+
+Radial = Literal["redshift", "cz", "distance"]
+
+_CARTESIAN = [[form.format(axis) for axis in "xyz"] for form in ("{}", "pos_{}", "pos{}", "{}_pos", "{}pos")]
+_VECTORS = ["Coordinates", "Position", "Positions", "pos", "xyz"]
+_RA = ["RA", "RAJ2000", "RA_J2000", "RA_deg", "RAdeg", "TARGET_RA", "right_ascension"]
+_DEC = ["DEC", "DEJ2000", "DECJ2000", "DEC_J2000", "DEC_deg", "DEdeg", "TARGET_DEC", "declination"]
+_RADIAL = ["Z", "redshift", "CZ", "distance", "comoving_distance"]
+_DISTANCE_WORDS = {"r", "d", "dc", "dist", "distance", "chi", "comoving", "rgal", "rcom", "dcom"}
+_HOW = "--columns (data_cols)"
+
+
+class Column(NamedTuple):
+    field: str
+    component: int | None = None
+
+    def of(self, block: Block) -> np.ndarray:
+        return block[self.field] if self.component is None else block[self.field][:, self.component]
+
+    def __str__(self) -> str:
+        if self.field == UNNAMED:
+            return f"col{(self.component or 0) + 1}"
+        return self.field if self.component is None else f"{self.field}[{self.component}]"
+
+
+@dataclass(frozen=True)
+class Selection:
+    positions: tuple[Column, ...]
+    radial: Radial | None = None
+    by_range: bool = False  # no name says whether these are Cartesian or sky coordinates
+    weights: Expression | None = None
+    operands: dict[str, Column] = field(default_factory=dict)  # of `weights`
+    by_mass: bool = False  # the weights are particle masses that nobody asked for
+    warning: str | None = None
+
+    @property
+    def fields(self) -> list[str]:
+        return list(dict.fromkeys(column.field for column in (*self.positions, *self.operands.values())))
+
+    def weigh(self, block: Block, rows: int) -> np.ndarray | None:
+        operands = {name: column.of(block) for name, column in self.operands.items()}
+        return self.weights.evaluate(operands, rows) if self.weights else None
+
+
+def parse_columns(columns: str | Sequence[str | int] | None) -> list[str]:
+    """The user's names: three columns or one (N, 3) column, and then perhaps the weights."""
+    if columns is None:
+        return []
+    items = [columns] if isinstance(columns, str) or not np.iterable(columns) else columns
+    names = [str(item).strip() for item in items]
+    if len(names) == 1 and len(words := names[0].replace(",", " ").split()) in (3, 4):
+        return words
+    if not 1 <= len(names) <= 4:
+        raise InputError(f"{_HOW} takes three names, and a fourth for the weights, not {names}")
+    return names
+
+
+def list_columns(source: Source) -> str:
+    if UNNAMED in source.fields:
+        width = max(1, source.fields[UNNAMED])
+        return "col1 (unnamed)" if width == 1 else f"col1 to col{width} (unnamed)"
+    names = [f"{name} ({width} wide)" if width else name for name, width in source.fields.items()]
+    return ", ".join(names) or "none"
+
+
+def find_field(source: Source, name: str) -> str | None:
+    """By its exact name, or else in any case; an HDF5 dataset also without its groups."""
+    if name in source.fields:
+        return name
+    wanted = name.lstrip("/").lower()
+    matches = [key for key in source.fields if key.lower() == wanted]
+    if not matches and source.format == "HDF5":
+        matches = [key for key in source.fields if key.lower().endswith("/" + wanted)]
+    if len(matches) > 1:
+        raise InputError(f"{source.name}: {name!r} could be {' or '.join(matches)}; choose with {_HOW}")
+    return matches[0] if matches else None
+
+
+def find_column(source: Source, name: str) -> Column | None:
+    """One number a row: a field, a component such as pos[0], or an unnamed column such as col1."""
+    if UNNAMED in source.fields:
+        width, number = source.fields[UNNAMED], _column_number(name)
+        if number is None or not 1 <= number <= max(1, width):
+            return None
+        return Column(UNNAMED, number - 1 if width else None)
+    if (key := find_field(source, name)) is not None:
+        return {0: Column(key), 1: Column(key, 0)}.get(source.fields[key])
+    match = re.fullmatch(r"(.+)\[([0-9]+)\]", name)
+    if match and (key := find_field(source, match[1])) and int(match[2]) < source.fields[key]:
+        return Column(key, int(match[2]))
+    return None
+
+
+def _column_number(name: str) -> int | None:
+    match = re.fullmatch(r"(?:col)?([0-9]+)", name.lower())
+    return int(match[1]) if match else None
+
+
+def _require(source: Source, name: str, advice: str = "") -> Column:
+    column = find_column(source, name)
+    if column is None:
+        raise InputError(
+            f"{source.name} has no numeric column {name!r}{advice}. Its columns are: {list_columns(source)}"
+        )
+    return column
+
+
+def select(source: Source, names: list[str], weights: str | None, role: str, survey: bool) -> Selection:
+    """`weights` is a column or arithmetic, "" if they come from elsewhere, or None if none were given."""
+    count = 1 if len(names) < 3 else 3
+    names, fourth = names[:count], names[count] if len(names) > count else None
+    width, warning = source.fields.get(UNNAMED), None
+    numbered = bool(names) and all(_column_number(name) is not None for name in names)
+    if width is not None and not numbered:
+        if width < 3 or (source.rows in (3, 4) and width > 16):
+            shape = (source.rows, width) if width else (source.rows,)
+            hint = "; transpose it" if source.rows in (3, 4) and width else ""
+            raise InputError(f"{source.name}: positions need shape (N, 3), not {shape}{hint}")
+        if len(names) == 1:
+            _require(source, names[0])
+        positions = [Column(UNNAMED, axis) for axis in range(3)]
+        if fourth and width > 3 and fourth.isidentifier() and _column_number(fourth) is None:
+            fourth = "col4"
+        if width == 4 and source.fourth_is_weight:
+            fourth = fourth or "col4"
+        elif width > 3 and not names:
+            warning = (
+                f"{source.name} has {width} columns without names: the first three are taken as positions. "
+                f"Choose others with {_HOW}, as in col2 col3 col4"
+            )
+    else:
+        names = names or _detect(source, survey)
+        positions = _vector(source, names[0]) if len(names) == 1 else [_require(source, n) for n in names]
+    if len(set(positions)) < 3:
+        raise InputError(f"{_HOW} must name three different columns, not {' '.join(names)}")
+    order, radial = _sky_order(names) if len(names) == 3 else ([0, 1, 2], None)
+
+    advice = ", which the weights need"
+    if weights is None and fourth:
+        weights, advice = fourth, f", the weights in {_HOW}"
+        if role == "randoms":
+            advice += (
+                ". That entry applies to the randoms too: give it as --data-weights (data_weights) instead, "
+                "or give the randoms their own with --random-weights (random_weights)"
+            )
+    by_mass = weights is None and source.masses is not None
+    expression = weights_in(source, (source.masses if by_mass else weights) or None)
+    return Selection(
+        positions=tuple(positions[index] for index in order),
+        radial=radial,
+        by_range=width is not None and (numbered or not names),
+        weights=expression,
+        operands={name: _require(source, name, advice) for name in expression.names} if expression else {},
+        by_mass=by_mass,
+        warning=warning,
+    )
+
+
+def weights_in(source: Source, text: str | None) -> Expression | None:
+    """A column's name wins over arithmetic, but a number is a number."""
+    if text is None:
+        return None
+    if not text.strip().isdigit() and find_column(source, text):
+        return Expression(text, text)
+    return Expression.parse(text)
+
+
+def _vector(source: Source, name: str) -> list[Column]:
+    key = find_field(source, name)
+    if key is None or source.fields[key] not in (3, 4):
+        raise InputError(
+            f"{source.name} has no (N, 3) column {name!r}: give {_HOW} one of those, or three plain columns. "
+            f"Its columns are: {list_columns(source)}"
+        )
+    return [Column(key, axis) for axis in range(3)]
+
+
+def _detect(source: Source, survey: bool) -> list[str]:
+    def first(candidates: list[str]) -> list[str]:
+        return next(([name] for name in candidates if find_column(source, name)), [])
+
+    cartesian = next((names for names in _CARTESIAN if all(find_column(source, n) for n in names)), [])
+    sky = first(_RA) + first(_DEC)
+    if len(sky) == 2 and (survey or not cartesian):
+        # Beside X and Y, Z is not a redshift, unless the file has both z and Z.
+        z_is_taken = cartesian == _CARTESIAN[0] and find_field(source, "z") == find_field(source, "Z")
+        sky += first(_RADIAL[1:] if z_is_taken else _RADIAL)
+    if len(sky) == 3 and survey:
+        return sky
+    if cartesian:
+        return cartesian
+    for name in _VECTORS:
+        if (key := find_field(source, name)) and source.fields[key] == 3:
+            return [key]
+    if len(sky) == 3:
+        return sky
+    if list(source.fields.values()) == [3]:
+        return list(source.fields)
+    raise InputError(
+        f"{source.name} has neither columns X, Y, Z nor RA, DEC, Z: name the positions with {_HOW}. "
+        f"Its columns are: {list_columns(source)}"
+    )
+
+
+def _sky_order(names: list[str]) -> tuple[list[int], Radial | None]:
+    """The order that puts RA and Dec first, and what the third is; None if the names are Cartesian."""
+    names = [name.rpartition("/")[2].lower() for name in names]
+    words = [{name, *re.split(r"[^a-z0-9]+", name)} for name in names]
+    ra = [i for i in range(3) if words[i] & {"alpha", *map(str.lower, _RA)}]
+    dec = [i for i in range(3) if words[i] & {"delta", "de", "decl", *map(str.lower, _DEC)}]
+    if len(ra) == len(dec) == 1 and ra != dec:
+        third = 3 - ra[0] - dec[0]
+        radial: Radial = "redshift"
+        if words[third] & {"cz", "v", "vel", "velocity", "vcmb", "vhel", "vhelio"}:
+            radial = "cz"
+        elif words[third] & _DISTANCE_WORDS and not words[third] & {"z", "redshift"}:
+            radial = "distance"
+        return [ra[0], dec[0], third], radial
+    if any(found & {"ra", "dec", "redshift"} for found in words):
+        raise InputError(f"sky positions need RA, Dec and a redshift or distance, not {' '.join(names)}")
+    return [0, 1, 2], None

@@ -1,0 +1,1 @@
+"""Private: one reader a format. Nothing here calls MPI."""

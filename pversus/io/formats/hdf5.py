@@ -1,0 +1,133 @@
+"""Datasets of HDF5 files, and catalogues made of plain datasets."""
+
+import math
+import os
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...errors import InputError, import_optional
+from ..source import BLOCK_BYTES, Block, Source, fields_of, spans
+
+if TYPE_CHECKING:
+    import h5py
+
+
+@contextmanager
+def open_hdf5(path: str) -> Iterator["h5py.File"]:
+    import h5py
+
+    try:
+        try:
+            # On Cray file systems even a read-only open fails if it takes a lock.
+            file = h5py.File(path, "r", locking=False, rdcc_nbytes=2 * BLOCK_BYTES)
+        except (OSError, ValueError) as error:
+            # HDF5 refuses if the caller has the file open with a lock, or is too old to be asked.
+            if "locking" not in str(error):
+                raise
+            file = h5py.File(path, "r")
+        with file:
+            yield file
+    except (OSError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path}: the HDF5 file is truncated, damaged or unreadable ({error})") from None
+
+
+def attribute(group: Any, name: str) -> Any:
+    """An attribute as a plain number or string if it is one value, however it is stored; None if absent."""
+    if group is None or name not in group.attrs:
+        return None
+    value = np.asarray(group.attrs[name])
+    if value.size != 1:
+        return value
+    item = value.item()
+    return item.decode(errors="replace") if isinstance(item, bytes) else item
+
+
+def datasets_in(group: "h5py.Group", depth: int = 4) -> dict[str, "h5py.Dataset"]:
+    """By their paths within the group. Unlike `visititems`, this follows links."""
+    import h5py
+
+    found = {}
+    for name in group:
+        item = group.get(name)
+        if isinstance(item, h5py.Dataset) and item.shape:
+            found[name] = item
+        elif isinstance(item, h5py.Group) and depth:
+            found |= {f"{name}/{key}": value for key, value in datasets_in(item, depth - 1).items()}
+    return found
+
+
+def linked_files(dataset: "h5py.Dataset") -> list[str]:
+    """The other files that a virtual dataset is made of."""
+    if not dataset.is_virtual:
+        return []
+    names = dict.fromkeys(source.file_name for source in dataset.virtual_sources())
+    found = []
+    for name in (name for name in names if name != "."):
+        folder = os.path.dirname(dataset.file.filename)
+        places = os.path.join(folder, name), os.path.join(folder, os.path.basename(name)), name
+        found.append(next(filter(os.path.exists, places), places[0]))
+    return found
+
+
+def check_readable(path: str, dataset: "h5py.Dataset") -> None:
+    """Load the dataset's filters, and refuse one with holes: HDF5 would fill them with zeros in silence."""
+    import h5py
+
+    for linked in linked_files(dataset):
+        if not os.path.exists(linked):
+            raise InputError(f"{path}: {dataset.name} links to {linked}, which is missing")
+    properties = dataset.id.get_create_plist()
+    for code, _, _, name in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            method = name.decode(errors="replace").split()[0] if name.strip() else f"filter {code}"
+            import_optional("hdf5plugin", "blosc", f"{path} is compressed with {method}, and reading it")
+    if dataset.is_virtual or dataset.external or not dataset.size:
+        return
+    if dataset.chunks:
+        needed = math.prod(-(-n // chunk) for n, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+        complete = dataset.id.get_num_chunks() >= needed
+    else:
+        complete = dataset.id.get_storage_size() >= dataset.size * dataset.id.get_type().get_size()
+    if not complete:
+        raise InputError(
+            f"{path} is incomplete: {dataset.name} claims shape {dataset.shape}, but not all of it was written"
+        )
+
+
+@dataclass(frozen=True)
+class Hdf5Array:
+    path: str
+    dataset: str
+    shape: tuple[int, ...]
+
+    def blocks(self, start: int, stop: int) -> Iterator[np.ndarray]:
+        if start == stop:
+            return
+        with open_hdf5(self.path) as file:
+            dataset = file[self.dataset]
+            check_readable(self.path, dataset)
+            step = max(1, BLOCK_BYTES // (math.prod(self.shape[1:]) * dataset.dtype.itemsize))
+            if dataset.chunks:  # thicker blocks unpack each chunk fewer times
+                step = max(step, min(dataset.chunks[0], (stop - start) // 8))
+            for first in range(start, stop, step):
+                yield dataset[first : min(first + step, stop)]
+
+
+@dataclass(kw_only=True)
+class Hdf5Source(Source):
+    places: dict[str, tuple[str, str | None]]  # each field's dataset, and its member if that is a compound
+
+    def blocks(self, fields: Collection[str], start: int, stop: int) -> Iterator[Block]:
+        places = {name: self.places[name] for name in fields}
+        with open_hdf5(self.name) as file:
+            datasets = {key: file[key] for key, _ in places.values()}
+            for dataset in datasets.values():
+                check_readable(self.name, dataset)
+            row_bytes = sum(d.dtype.itemsize * math.prod(d.shape[1:]) for d in datasets.values())
+            for first, last in spans(start, stop, row_bytes):
+                rows = {key: dataset[first:last] for key, dataset in datasets.items()}
+                yield {name: rows[key][part] if part else rows[key] for name, (key, part) in places.items()}

@@ -1,0 +1,64 @@
+"""What is read from a catalogue, in words: for the log and for `pversus info`."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from .reader import Reader
+
+
+def name_files(names: Sequence[str]) -> str:
+    return ", ".join(names) if len(names) < 3 else f"{names[0]} and {len(names) - 1} more files"
+
+
+def name_box(size: Iterable[float]) -> str:
+    return " × ".join(f"{side:.8g}" for side in size) + " Mpc/h"
+
+
+def require_alike(readers: Sequence[Reader]) -> None:
+    """Refuse files that cannot be parts of one catalogue."""
+    first = readers[0]
+    for reader in readers[1:]:
+        one, other = first.selection, reader.selection
+        boxes = first.boxsize, reader.boxsize
+        if one.radial != other.radial:
+            kinds = [f"RA, Dec and {s.radial}" if s.radial else "Cartesian positions" for s in (one, other)]
+        elif (one.weights is None) != (other.weights is None):
+            kinds = ["weights" if s.weights else "no weights" for s in (one, other)]
+        elif not _same_box(*boxes):
+            kinds = ["no box size" if box is None else f"a box of {name_box(box)}" for box in boxes]
+        else:
+            continue
+        raise InputError(
+            f"{first.source.name} has {kinds[0]}, but {reader.source.name} has {kinds[1]}: "
+            "they cannot be parts of one catalogue"
+        )
+
+
+def _same_box(one: np.ndarray | None, other: np.ndarray | None) -> bool:
+    return one is other if one is None or other is None else np.allclose(one, other, rtol=1e-6, atol=0)
+
+
+def summarise(readers: Sequence[Reader]) -> dict[str, str]:
+    def joined(values: Iterable[str]) -> str:
+        return "; ".join(dict.fromkeys(values))
+
+    def weights(reader: Reader) -> str:
+        expression = reader.selection.weights
+        return "particle masses" if reader.selection.by_mass else expression.text if expression else "none"
+
+    radial, box = readers[0].selection.radial, readers[0].boxsize
+    kind = f"RA, Dec, {radial}" if radial else "Cartesian"
+    return {
+        "format": joined(reader.source.format for reader in readers),
+        "positions": joined(", ".join(map(str, r.selection.positions)) for r in readers) + f" ({kind})",
+        "weights": joined(map(weights, readers)),
+        "box": "not given" if box is None else f"{name_box(box)}, from the origin",
+        "units": joined(reader.units for reader in readers),
+    }
+
+
+def warnings_of(readers: Sequence[Reader]) -> list[str]:
+    """Those of the first file that has any: the others' are much the same."""
+    return next((reader.warnings for reader in readers if reader.warnings), [])
