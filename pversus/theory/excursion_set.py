@@ -1,0 +1,61 @@
+"""The abundance of voids from random walks between two barriers."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from . import checks
+from .power import sigma_and_slope
+
+_C = 1.594
+"""The exponent of the fit to spherical expansion (Bernardeau 1994)."""
+
+
+def linear_threshold(delta: ArrayLike) -> np.ndarray:
+    """The linear density contrast that evolves into the enclosed matter contrast `delta`."""
+    return _C * (1 - (1 + checks.values("delta", delta, -1)) ** (-1 / _C))
+
+
+def nonlinear_threshold(delta_linear: ArrayLike) -> np.ndarray:
+    """The inverse of `linear_threshold`."""
+    return (1 - checks.values("delta_linear", delta_linear, below=_C) / _C) ** -_C - 1
+
+
+def multiplicity(sigma: ArrayLike, delta_linear: float = -2.71, delta_c: float = 1.69) -> np.ndarray:
+    """f(σ): the fraction of walks, per ln σ, that first reach `delta_linear` having not reached `delta_c`."""
+    depth = -checks.number("delta_linear", delta_linear, below=0)
+    span = depth + checks.number("delta_c", delta_c, 0)
+    d, x = depth / span, checks.values("sigma", sigma, 0)[..., None] / span
+    modes = np.pi * np.arange(1, 13)
+    series = 2 * modes * x**2 * np.sin(modes * d) * np.exp(-((modes * x) ** 2) / 2)
+    # At small x that series cancels to rounding noise. Its Poisson resummation, over the images of the
+    # barriers, is the same function. At the switch both have converged far below double precision.
+    images = (d + 2 * np.arange(-6, 7)) / x
+    resummed = np.sqrt(2 / np.pi) * images * np.exp(-(images**2) / 2)
+    return np.where(x[..., 0] < 0.6, resummed.sum(-1), series.sum(-1))[()]
+
+
+def size_function(
+    radii: ArrayLike,
+    k: ArrayLike,
+    pk: ArrayLike,
+    void_delta: float = -0.8,
+    void_bias: float = 1.0,
+    delta_c: float = 1.69,
+    model: str = "vdn",
+) -> np.ndarray:
+    """dn/dlnR in (h/Mpc)³ at `radii`, from the linear power spectrum at the tracers' redshift.
+
+    The matter threshold is `void_delta / void_bias`. As voids expand, "vdn" (Jennings, Li & Hu 2013)
+    conserves their volume and "svdw" (Sheth & van de Weygaert 2004) their number.
+    """
+    if not isinstance(model, str) or model.lower() not in ("vdn", "svdw"):
+        raise InputError(f"model must be 'vdn' or 'svdw', not {model!r}")
+    radii = checks.values("radii", radii, 0)
+    void_delta = checks.number("void_delta (the theory is of voids, not peaks)", void_delta, below=0)
+    matter_delta = void_delta / checks.number("void_bias", void_bias, 0)
+    checks.number("the matter threshold void_delta / void_bias", matter_delta, -1)
+    linear_radii = np.asarray(radii * (1 + matter_delta) ** (1 / 3))
+    sigma, slope = sigma_and_slope(linear_radii, k, pk)
+    volume = 4 * np.pi / 3 * (radii if model.lower() == "vdn" else linear_radii) ** 3
+    return multiplicity(sigma, float(linear_threshold(matter_delta)), delta_c) * slope / volume

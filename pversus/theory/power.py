@@ -1,0 +1,124 @@
+"""The linear power spectrum: where it comes from, and its variance in spheres."""
+
+import os
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, import_optional
+from . import checks
+
+_MOST_EXTRAPOLATED = 0.01
+"""The share of σ² that may come from beyond the ends of the table."""
+
+
+def load_power(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
+    """`k, pk` from the first two columns of a text or .npy file, or from a .npz file's `k` and `pk`."""
+    name = os.fspath(path)
+    try:
+        return _checked(*_read_columns(name))
+    except OSError as error:
+        raise InputError(f"{name}: cannot read the power spectrum: {error.strerror or error}") from None
+    except (ValueError, KeyError, EOFError) as error:
+        raise InputError(f"{name} is not a table of k and P(k): {error}") from None
+
+
+def _read_columns(name: str) -> tuple[np.ndarray, np.ndarray]:
+    if name.endswith(".npz"):
+        with np.load(name) as archive:
+            return archive["k"], archive["pk"]
+    if name.endswith(".npy"):
+        table = np.load(name)
+    else:
+        with open(name) as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # an empty file is refused below
+            table = np.loadtxt((line.replace(",", " ") for line in file), ndmin=2)
+    if table.ndim != 2 or min(table.shape) < 2:
+        raise ValueError(f"its shape is {table.shape}")
+    return (table[0], table[1]) if len(table) == 2 < table.shape[1] else (table[:, 0], table[:, 1])
+
+
+def camb_power(
+    redshift: float,
+    *,
+    h: float = 0.6736,
+    omega_b: float = 0.02237,
+    omega_cdm: float = 0.12,
+    n_s: float = 0.9649,
+    A_s: float = 2.083e-9,
+    sigma8: float | None = None,
+    m_nu: float = 0.06,
+    w0: float = -1.0,
+    wa: float = 0.0,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`k, pk` of cold dark matter and baryons in a flat universe, from CAMB. The defaults are Planck 2018.
+
+    `omega_b` and `omega_cdm` are Ωh², and `m_nu` is in eV. `sigma8`, of all matter today, overrides `A_s`.
+    """
+    if checks.number("redshift", redshift) < 0:
+        raise InputError(f"redshift must not be negative, not {redshift:g}")
+    parameters = {
+        "H0": 100 * checks.number("h", h, 0.2, 1.5),
+        "ombh2": checks.number("omega_b", omega_b, 0),
+        "omch2": checks.number("omega_cdm", omega_cdm, 0),
+        "ns": checks.number("n_s", n_s),
+        "As": checks.number("A_s", A_s, 0),
+        "mnu": checks.number("m_nu", m_nu),
+        "w": checks.number("w0", w0),
+        "wa": checks.number("wa", wa),
+    }
+    sigma8 = None if sigma8 is None else checks.number("sigma8", sigma8, 0)
+    camb = import_optional("camb", "camb", "Computing a power spectrum")
+    redshifts = [float(redshift), 0.0] if redshift else [0.0]
+    try:
+        settings = camb.set_params(
+            **parameters, dark_energy_model="ppf", redshifts=redshifts, kmax=21 * h, WantCls=False
+        )
+        results = camb.get_results(settings)
+        k, _, pk = results.get_matter_power_spectrum(1e-4, 20, 600, var1="delta_nonu", var2="delta_nonu")
+    except (camb.CAMBError, ValueError) as error:
+        raise InputError(f"CAMB refuses this cosmology: {error}") from None
+    return k, pk[-1] * (1.0 if sigma8 is None else (sigma8 / results.get_sigma8_0()) ** 2)
+
+
+def sigma(radii: ArrayLike, k: ArrayLike, pk: ArrayLike) -> np.ndarray:
+    """The rms of the linear density contrast in spheres of these radii."""
+    return sigma_and_slope(checks.values("radii", radii, 0), k, pk)[0]
+
+
+def sigma_and_slope(radii: np.ndarray, k: ArrayLike, pk: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """σ and d ln σ⁻¹ / d ln R. The table is continued as a power law at both ends."""
+    from scipy.interpolate import PchipInterpolator
+    from scipy.special import spherical_jn
+
+    k, pk = _checked(k, pk)
+    ln_k, ln_power = np.log(k), np.log(k**3 * pk / (2 * np.pi**2))
+    table = PchipInterpolator(ln_k, ln_power)
+    low_slope, high_slope = (np.diff(ln_power) / np.diff(ln_k))[[0, -1]]
+    # The integral is over x = kR, so that one sampling of the window's wiggles serves every radius.
+    ln_x, step = np.linspace(np.log(1e-5), np.log(1e3), 4096, retstep=True)
+    x = np.exp(ln_x)
+    window = 3 * spherical_jn(1, x) / x
+    weight, slope_weight = step * window**2, step * window * 3 * spherical_jn(2, x)
+    variance, slope = np.empty(radii.shape), np.empty(radii.shape)
+    for index, radius in np.ndenumerate(radii):
+        wanted = ln_x - np.log(radius)
+        within = np.clip(wanted, ln_k[0], ln_k[-1])
+        beyond = wanted - within
+        power = np.exp(np.minimum(table(within) + beyond * np.where(beyond < 0, low_slope, high_slope), 600))
+        variance[index] = power @ weight
+        slope[index] = power @ slope_weight / variance[index]
+        if power @ (weight * (beyond != 0)) > _MOST_EXTRAPOLATED * variance[index]:
+            raise InputError(
+                f"k from {k[0]:g} to {k[-1]:g} h/Mpc is too short a range for σ at {radius:g} Mpc/h: "
+                f"give P(k) from about {min(k[0], 0.02 / radius):.1g} to {max(k[-1], 20 / radius):.2g}"
+            )
+    return np.sqrt(variance), slope[()]
+
+
+def _checked(k: ArrayLike, pk: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    k, pk = checks.rising("k", k, 0), checks.values("pk", pk, 0)
+    if pk.shape != k.shape:
+        raise InputError(f"pk must have one value for each of the {k.size} of k, not the shape {pk.shape}")
+    return k, pk
