@@ -1,0 +1,15 @@
+import numpy as np
+
+def fold(positions: np.ndarray, corner: np.ndarray, period: np.ndarray, out: np.ndarray) -> None: ...
+
+class ShellIndex:
+    def __init__(
+        self,
+        spheres: np.ndarray,
+        rows: np.ndarray,
+        edges: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
+        shape: np.ndarray,
+    ) -> None: ...
+    def add(self, points: np.ndarray, weights: np.ndarray | None, counts: np.ndarray) -> None: ...
