@@ -66,25 +66,29 @@ def open_catalogue(
     particle_type: Any = None,
     length_unit: str | float | None = None,
 ) -> Catalogue:
-    """Read the headers and choose the columns. Bad values are reported later, as they are read. Collective."""
+    """Read the headers and choose the columns. Collective. Bad values are reported when they are read."""
     with team.agreed():
         names, unit = parse_columns(columns), parse_length_unit(length_unit)
     team.require_same(data_cols=names, length_unit=unit, particle_type=particle_type, survey=survey)
     paths = agreed_text(team, positions, as_paths(positions), f"the {role} positions")
     if paths:
-        rows = _open_files(team, paths, particle_type)
-        files = list(dict.fromkeys(source.name for source in rows.sources))
+        sources = _open_files(team, paths, particle_type)
+        files = list(dict.fromkeys(source.name for source in sources))
+        name, rows = name_files(files), _split_evenly(team, [source for source in sources if source.rows])
     else:
-        rows, files = _open_arrays(team, positions, f"the {role} array"), ["array"]
-    name = name_files(files) if paths else f"the {role} array"
+        name, files = f"the {role} array", ["array"]
+        rows = _open_arrays(team, positions, name)
     if not rows.total:
         raise InputError(f"{name}: the catalogue is empty")
-    if paths:
-        rows = replace(rows, sources=[source for source in rows.sources if source.rows])
 
-    expression, separate, rows = _open_weights(team, weights, rows, name, role)
+    expression, weight_files = _classify_weights(team, weights, rows.sources[0], role)
     with team.agreed():
-        readers = [Reader(s, select(s, names, expression, role, survey), unit) for s in rows.sources]
+        readers = [Reader.of(s, select(s, names, expression, role, survey), unit) for s in rows.sources]
+    if paths:
+        rows = _split_evenly(team, [reader.source for reader in readers])
+    separate = None
+    if expression == "":
+        separate, rows = _open_weights(team, weight_files or weights, rows, name, role)
     readers = _settle_by_range(team, readers, rows, name, survey)
     readers = _drop_equal_masses(team, readers, rows)
     with team.agreed():
@@ -98,8 +102,8 @@ def open_catalogue(
 
     facts = summarise(readers)
     if separate:
-        facts["weights"] = "from " + name_files([source.name for source in separate.sources])
-    team.log.info("Reading %s from %s (%s): %s rows", role, name, facts.pop("format"), f"{rows.total:,}")
+        facts["weights"] = "from " + (name_files(weight_files) or "an array")
+    team.log.info("Reading %s %s rows from %s", f"{rows.total:,}", role.removesuffix("s"), name)
     team.log.info("  %s", "; ".join(f"{label}: {value}" for label, value in facts.items()))
     for warning in warnings_of(readers):
         team.log.warning("%s", warning)
@@ -123,8 +127,11 @@ def _shared_map(team: "Team", function: Callable[[Any], Any], items: Sequence[An
     return [result for results in team.allgather(mine) for result in results]
 
 
-def _open_files(team: "Team", patterns: list[str], particle_type: Any = None) -> _Rows:
-    sources = open_sources(team.on_root(lambda: expand(patterns)), particle_type, partial(_shared_map, team))
+def _open_files(team: "Team", patterns: list[str], particle_type: Any = None) -> list[Source]:
+    return open_sources(team.on_root(lambda: expand(patterns)), particle_type, partial(_shared_map, team))
+
+
+def _split_evenly(team: "Team", sources: list[Source]) -> _Rows:
     total = sum(source.rows for source in sources)
     return _Rows(sources, total, even_share(team, total))
 
@@ -146,25 +153,35 @@ def _open_arrays(team: "Team", value: Any, name: str, may_repeat: bool = True) -
     return _Rows([source], sum(held), own_share(team, held), held)
 
 
-def _open_weights(
-    team: "Team", weights: Any, rows: _Rows, name: str, role: str
-) -> tuple[str | None, SeparateWeights | None, _Rows]:
-    """The `weights` argument of `select`, any weights from elsewhere, and the rows to read with them."""
+def _classify_weights(team: "Team", weights: Any, source: Source, role: str) -> tuple[str | None, list[str]]:
+    """The `weights` argument of `select`, and the files that hold the weights, if any do."""
     given = [str(weights)] if isinstance(weights, Real) else as_paths(weights)
     text = agreed_text(team, weights, given, f"the {role} weights")
-    if text:
-        if len(text) == 1 and not team.on_root(lambda: _names_a_file(text[0], rows.sources[0])):
-            return text[0], None, rows
-        found = _open_files(team, text)
-        weights_name = name_files([source.name for source in found.sources])
-    elif team.any(weights is not None):
-        weights_name = f"the {role} weights array"
-        # Equal shares of weights, such as all ones, are not one array if the count says otherwise.
-        with team.agreed():
-            length = open_array(weights, weights_name).rows
-        found = _open_arrays(team, weights, weights_name, may_repeat=not team.any(length != rows.total))
+    if not text:
+        return "" if team.any(weights is not None) else None, []
+    if len(text) > 1 or team.on_root(lambda: _names_a_file(text[0], source)):
+        return "", text
+    if not text[0].strip():
+        raise InputError(f"the {role} weights are an empty string")
+    return text[0], []
+
+
+def _open_weights(
+    team: "Team", weights: Any, rows: _Rows, name: str, role: str
+) -> tuple[SeparateWeights, _Rows]:
+    """Weights from files or arrays, and the rows to read so that each rank has the weights of its own."""
+    if files := as_paths(weights):
+        sources = [source for source in _open_files(team, files) if source.rows]
+        found = _split_evenly(team, [source.using([weight_column(source)]) for source in sources])
+        weights_name = name_files(files)
     else:
-        return None, None, rows
+        weights_name = f"the {role} weights array"
+        with team.agreed():
+            source = open_array(weights, weights_name)
+            if source.rows:
+                weight_column(source)
+        # Equal shares of weights, such as all ones, are not one array if the count says otherwise.
+        found = _open_arrays(team, weights, weights_name, may_repeat=not team.any(source.rows != rows.total))
 
     if rows.held and found.held and rows.held != found.held:
         rank = next(rank for rank in range(team.size) if rows.held[rank] != found.held[rank])
@@ -172,12 +189,9 @@ def _open_weights(
         raise InputError(f"{name} has {rows.held[rank]:,} rows{where}, but {found.held[rank]:,} weights")
     if found.total != rows.total:
         raise InputError(f"{name} has {rows.total:,} rows, but {weights_name} has {found.total:,} weights")
-    with team.agreed():
-        for source in found.sources:
-            weight_column(source)
     if found.held:
         rows = replace(rows, share=found.share)
-    return "", SeparateWeights(found.sources, replace(found, share=rows.share).local), rows
+    return SeparateWeights(found.sources, replace(found, share=rows.share).local), rows
 
 
 def _names_a_file(text: str, source: Source) -> bool:

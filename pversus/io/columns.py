@@ -3,13 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from ..errors import InputError
 from .expression import Expression
-from .source import UNNAMED, Block, Source
+from .source import UNNAMED, Block, Column, Source
 
 Radial = Literal["redshift", "cz", "distance"]
 
@@ -20,19 +20,6 @@ _DEC = ["DEC", "DEJ2000", "DECJ2000", "DEC_J2000", "DEC_deg", "DEdeg", "TARGET_D
 _RADIAL = ["Z", "redshift", "CZ", "distance", "comoving_distance"]
 _DISTANCE_WORDS = {"r", "d", "dc", "dist", "distance", "chi", "comoving", "rgal", "rcom", "dcom"}
 _HOW = "--columns (data_cols)"
-
-
-class Column(NamedTuple):
-    field: str
-    component: int | None = None
-
-    def of(self, block: Block) -> np.ndarray:
-        return block[self.field] if self.component is None else block[self.field][:, self.component]
-
-    def __str__(self) -> str:
-        if self.field == UNNAMED:
-            return f"col{(self.component or 0) + 1}"
-        return self.field if self.component is None else f"{self.field}[{self.component}]"
 
 
 @dataclass(frozen=True)
@@ -46,8 +33,8 @@ class Selection:
     warning: str | None = None
 
     @property
-    def fields(self) -> list[str]:
-        return list(dict.fromkeys(column.field for column in (*self.positions, *self.operands.values())))
+    def columns(self) -> list[Column]:
+        return list(dict.fromkeys([*self.positions, *self.operands.values()]))
 
     def weigh(self, block: Block, rows: int) -> np.ndarray | None:
         operands = {name: column.of(block) for name, column in self.operands.items()}
@@ -79,7 +66,7 @@ def find_field(source: Source, name: str) -> str | None:
     """By its exact name, or else in any case; an HDF5 dataset also without its groups."""
     if name in source.fields:
         return name
-    wanted = name.lstrip("/").lower()
+    wanted = name.lower().lstrip("/").removeprefix(f"{source.group.lower()}/")
     matches = [key for key in source.fields if key.lower() == wanted]
     if not matches and source.format == "HDF5":
         matches = [key for key in source.fields if key.lower().endswith("/" + wanted)]
@@ -97,6 +84,8 @@ def find_column(source: Source, name: str) -> Column | None:
         return Column(UNNAMED, number - 1 if width else None)
     if (key := find_field(source, name)) is not None:
         return {0: Column(key), 1: Column(key, 0)}.get(source.fields[key])
+    if source.numbered and 1 <= (number := _column_number(name) or 0) <= len(source.fields):
+        return Column(list(source.fields)[number - 1])
     match = re.fullmatch(r"(.+)\[([0-9]+)\]", name)
     if match and (key := find_field(source, match[1])) and int(match[2]) < source.fields[key]:
         return Column(key, int(match[2]))
@@ -123,26 +112,21 @@ def select(source: Source, names: list[str], weights: str | None, role: str, sur
     names, fourth = names[:count], names[count] if len(names) > count else None
     width, warning = source.fields.get(UNNAMED), None
     numbered = bool(names) and all(_column_number(name) is not None for name in names)
+    by_range = width is not None and (numbered or not names)
     if width is not None and not numbered:
-        if width < 3 or (source.rows in (3, 4) and width > 16):
-            shape = (source.rows, width) if width else (source.rows,)
-            hint = "; transpose it" if source.rows in (3, 4) and width else ""
-            raise InputError(f"{source.name}: positions need shape (N, 3), not {shape}{hint}")
-        if len(names) == 1:
-            _require(source, names[0])
-        positions = [Column(UNNAMED, axis) for axis in range(3)]
+        positions, warning = _first_three(source, names)
         if fourth and width > 3 and fourth.isidentifier() and _column_number(fourth) is None:
             fourth = "col4"
         if width == 4 and source.fourth_is_weight:
-            fourth = fourth or "col4"
-        elif width > 3 and not names:
-            warning = (
-                f"{source.name} has {width} columns without names: the first three are taken as positions. "
-                f"Choose others with {_HOW}, as in col2 col3 col4"
-            )
+            fourth, warning = fourth or "col4", None
+    elif source.names_in_doubt and len(source.fields) == 3 and not _answers_to(source, names, survey):
+        positions, by_range = [Column(name) for name in source.fields], not names
+        warning = f"{source.name}: the comment '{' '.join(source.fields)}' is not taken to name the columns"
     else:
         names = names or _detect(source, survey)
         positions = _vector(source, names[0]) if len(names) == 1 else [_require(source, n) for n in names]
+        if numbered and width is None:
+            names = [column.field for column in positions]
     if len(set(positions)) < 3:
         raise InputError(f"{_HOW} must name three different columns, not {' '.join(names)}")
     order, radial = _sky_order(names) if len(names) == 3 else ([0, 1, 2], None)
@@ -160,7 +144,7 @@ def select(source: Source, names: list[str], weights: str | None, role: str, sur
     return Selection(
         positions=tuple(positions[index] for index in order),
         radial=radial,
-        by_range=width is not None and (numbered or not names),
+        by_range=by_range,
         weights=expression,
         operands={name: _require(source, name, advice) for name in expression.names} if expression else {},
         by_mass=by_mass,
@@ -175,6 +159,33 @@ def weights_in(source: Source, text: str | None) -> Expression | None:
     if not text.strip().isdigit() and find_column(source, text):
         return Expression(text, text)
     return Expression.parse(text)
+
+
+def _first_three(source: Source, names: list[str]) -> tuple[list[Column], str | None]:
+    """Of columns without names, with a warning if there are more."""
+    width = source.fields[UNNAMED]
+    transposed = source.rows in (3, 4) and width > 16
+    if width < 3 or transposed:
+        shape = (source.rows, width) if width else (source.rows,)
+        hint = "; transpose it" if transposed else ""
+        raise InputError(f"{source.name}: positions need shape (N, 3), not {shape}{hint}")
+    if len(names) == 1:
+        raise InputError(f"{source.name} has no column {names[0]!r}. Its columns are: {list_columns(source)}")
+    positions = [Column(UNNAMED, axis) for axis in range(3)]
+    if width == 3 or names:
+        return positions, None
+    fact = f"{source.name} has {width} columns without names"
+    advice = f"Choose the positions with {_HOW}, as in col2 col3 col4"
+    if source.first_is_counter:
+        raise InputError(f"{fact}, and the first looks like row numbers. {advice}")
+    return positions, f"{fact}: only the first three are read. {advice}"
+
+
+def _answers_to(source: Source, names: list[str], survey: bool) -> bool:
+    try:
+        return any(find_column(source, name) for name in names or _detect(source, survey))
+    except InputError:
+        return False
 
 
 def _vector(source: Source, name: str) -> list[Column]:
@@ -206,7 +217,7 @@ def _detect(source: Source, survey: bool) -> list[str]:
             return [key]
     if len(sky) == 3:
         return sky
-    if list(source.fields.values()) == [3]:
+    if list(source.fields.values()) == [3]:  # the one dataset of a file, whatever it is called
         return list(source.fields)
     raise InputError(
         f"{source.name} has neither columns X, Y, Z nor RA, DEC, Z: name the positions with {_HOW}. "

@@ -1,11 +1,25 @@
-"""From the paths that a user gives to the sources that they stand for."""
+"""From the files that a user names to the sources that they stand for."""
 
+import os
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from ..errors import InputError
 from .files import format_of
+from .formats.fits import open_fits_catalogue
+from .formats.hdf5 import attribute, datasets_in, open_hdf5, table_of
 from .formats.npy import open_npy
+from .formats.snapshot import (
+    Snapshot,
+    add_box_and_unit,
+    check_whole,
+    is_snapshot,
+    open_piece,
+    parse_particle_types,
+    snapshots_behind,
+)
+from .formats.text import open_text
 from .source import Source
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
@@ -16,11 +30,42 @@ def serial_map(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any
     return [function(item) for item in items]
 
 
-def open_sources(paths: list[str], particle_type: object = None, mapper: Mapper = serial_map) -> list[Source]:
-    return mapper(_open, paths)
+def open_sources(paths: list[str], particle_type: Any = None, mapper: Mapper = serial_map) -> list[Source]:
+    """Only the functions given to `mapper` touch the disk, so any other error is raised on every rank."""
+    types = parse_particle_types(particle_type)
+    found = [item for items in mapper(_open, paths) for item in items]
+    sources = [item for item in found if isinstance(item, Source)]
+    snapshots = list(dict.fromkeys(item for item in found if isinstance(item, Snapshot)))
+    if not snapshots:
+        return sources
+    # Keyed by the real path, since a virtual file and a glob may spell one piece differently.
+    groups = dict(mapper(_pieces_of, snapshots)).values()
+    pieces = iter(mapper(partial(open_piece, types=types), [path for group in groups for path in group]))
+    for group in groups:
+        whole = [next(pieces) for _ in group]
+        check_whole(whole, types)
+        sources += [source for piece in whole for source in piece.sources]
+    return sources
 
 
-def _open(path: str) -> Source:
-    if format_of(path) != ".npy":
-        raise InputError(f"{path} is not a .npy file")
-    return open_npy(path)
+def _pieces_of(snapshot: Snapshot) -> tuple[str, list[str]]:
+    paths = snapshot.paths
+    return os.path.realpath(paths[0]), paths
+
+
+def _open(path: str) -> Sequence[Source | Snapshot]:
+    kind = format_of(path)
+    if kind != "HDF5":
+        return [{".npy": open_npy, "FITS": open_fits_catalogue, "text": open_text}[kind](path)]
+    with open_hdf5(path) as file:
+        if is_snapshot(file):
+            return snapshots_behind(path, file)
+        source = table_of(path, file)
+        if not source.fields and (others := datasets_in(file)):
+            listed = ", ".join(f"{name} {dataset.shape}" for name, dataset in others.items())
+            raise InputError(f"{path} holds no table, only {listed}; pass a mesh as --mesh (delta_mesh)")
+        if pieces := attribute(file.get("Header"), "NumFiles"):  # a halo catalogue of Gadget or AREPO
+            add_box_and_unit(source, file)
+            if pieces > 1:
+                source.warnings.append(f"{path} is one of {pieces} pieces: only those you name are read")
+        return [source]

@@ -34,7 +34,7 @@ _REFUSED = {
 _EXTENSIONS = {".npy": ".npy", ".fits": "FITS", ".fit": "FITS", ".h5": "HDF5", ".hdf5": "HDF5"}
 
 
-def as_paths(value: object) -> list[str] | None:
+def as_paths(value: Any) -> list[str] | None:
     """`value` as a list of paths, or None if it is something else, such as an array."""
     items = value if isinstance(value, list | tuple) else [value]
     if items and all(isinstance(item, str | os.PathLike) for item in items):
@@ -43,7 +43,8 @@ def as_paths(value: object) -> list[str] | None:
 
 
 def looks_like_path(text: str) -> bool:
-    return bool(re.search(r"^(/|~|\.\.?/)|\.[A-Za-z][A-Za-z0-9]+$|\.h5$", text))
+    """It starts at a folder or ends in an extension, which the end of 1.e3 is not."""
+    return bool(re.search(r"^(/|~|\.\.?/)|\.(?![eE][0-9]+$)[A-Za-z][A-Za-z0-9]+$", text))
 
 
 def expand(patterns: Iterable[str]) -> list[str]:
@@ -51,6 +52,8 @@ def expand(patterns: Iterable[str]) -> list[str]:
     found: dict[str, str] = {}
     for pattern in map(os.path.expanduser, patterns):
         matches = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern), key=_natural)
+        # Other snapshot readers take the name without its endings.
+        matches = matches or [pattern + end for end in (".hdf5", ".0.hdf5") if os.path.isfile(pattern + end)]
         if not matches:
             problem = "no file matches this pattern" if glob.escape(pattern) != pattern else "no such file"
             raise InputError(f"{pattern}: {problem}")

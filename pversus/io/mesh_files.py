@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from .files import expand, format_of
+from .formats.fits import open_fits
 from .formats.hdf5 import Hdf5Array, attribute, check_readable, datasets_in, open_hdf5
 from .formats.npy import npy_array
 from .formats.raw import RawArray
@@ -38,6 +39,8 @@ def open_mesh_file(patterns: list[str]) -> MeshFile:
     kind = format_of(path)
     if kind == "HDF5":
         return _open_hdf5_mesh(path)
+    if kind == "FITS":
+        return _open_fits_mesh(path)
     if kind == ".npy":
         array = npy_array(path)
         _require_mesh(path, array.shape, array.dtype)
@@ -51,6 +54,15 @@ def _require_mesh(path: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
             f"{path} is not a mesh: it holds an array of shape {shape} and type {dtype}, "
             "not a 3-D array of real numbers"
         )
+
+
+def _open_fits_mesh(path: str) -> MeshFile:
+    with open_fits(path) as (primary, *extensions):
+        if len(primary.shape) != 3:
+            raise NotAMesh(f"{path} is not a mesh: its primary HDU holds no 3-D image")
+        small = [hdu for hdu in extensions if hdu.name in KNOWN and not hdu.is_table and 0 < hdu.size <= 24]
+        metadata = {hdu.name: next(hdu.image().blocks(0, hdu.shape[0])) for hdu in small}
+        return MeshFile(path, "FITS", primary.image(), _checked(path, metadata))
 
 
 def _open_hdf5_mesh(path: str) -> MeshFile:
@@ -74,7 +86,7 @@ def _open_hdf5_mesh(path: str) -> MeshFile:
                 f"{path} is a mesh in format {attribute(file, 'format_version')}, and this pversus reads "
                 f"format {FORMAT_VERSION}: upgrade pversus"
             )
-        metadata = {}
+        metadata: dict[str, Any] = {}
         for holder in (file, delta):
             metadata |= {key.lower(): attribute(holder, key) for key in holder.attrs if key.lower() in KNOWN}
         mask = None

@@ -115,7 +115,7 @@ def _as_planes(source: Any, name: str) -> np.ndarray:
         return np.empty((0, 0, 0))
     if array.ndim != 3 or not is_real(array.dtype):
         raise InputError(
-            f"{name} must be a 3-D array of real numbers, not one of shape {array.shape} and type {array.dtype}"
+            f"{name} must be a 3-D array of real numbers: it has shape {array.shape} and type {array.dtype}"
         )
     view = array.view()
     view.flags.writeable = False

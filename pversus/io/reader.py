@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,14 @@ class Reader:
     selection: Selection
     length_unit: float | None = None  # the user's, which overrides the file's
 
-    def choosing(self, **changes: object) -> "Reader":
-        return replace(self, selection=replace(self.selection, **changes))  # type: ignore[arg-type]
+    @classmethod
+    def of(cls, source: Source, selection: Selection, length_unit: float | None) -> "Reader":
+        if source.unit_doubt and not (length_unit or source.length_unit):
+            raise InputError(source.unit_doubt)
+        return cls(source.using(selection.columns), selection, length_unit)
+
+    def choosing(self, **changes: Any) -> "Reader":
+        return replace(self, selection=replace(self.selection, **changes))
 
     @property
     def _spelled_units(self) -> list[str]:
@@ -71,7 +78,7 @@ class Reader:
 
     def chunks(self, start: int, stop: int) -> Iterator[Chunk]:
         scales = self.scales
-        for block in self.source.blocks(self.selection.fields, start, stop):
+        for block in self.source.blocks(self.selection.columns, start, stop):
             positions = self._positions(block, scales)
             weights = self.selection.weigh(block, len(positions))
             self._check(positions, weights, start)
@@ -80,8 +87,8 @@ class Reader:
 
     def masses(self, start: int, stop: int) -> Iterator[np.ndarray]:
         """The weights, without reading the positions; just one if the header gives one for all."""
-        fields = [column.field for column in self.selection.operands.values()]
-        for block in self.source.blocks(fields, start, stop) if fields else [{}]:
+        columns = self.selection.operands.values()
+        for block in self.source.blocks(columns, start, stop) if columns else [{}]:
             masses = self.selection.weigh(block, 1)
             assert masses is not None
             check_weights(self.source, masses, start, "(the particle's mass)")
@@ -96,7 +103,7 @@ class Reader:
         whole = block[chosen[0].field]
         if whole.shape[1:] == (3,) and list(chosen) == [(chosen[0].field, axis) for axis in range(3)]:
             if scales == [1, 1, 1]:
-                return np.require(whole, dtype, "CA")
+                return np.require(whole, dtype, ["C", "A"])
             if len(set(scales)) == 1:
                 return convert(whole, scales[0])
         positions = np.empty((len(whole), 3), dtype)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,19 @@ Block = dict[str, np.ndarray]
 """Some rows, by field: (n,) or (n, width) real numbers, of any type, byte order and strides."""
 
 
+class Column(NamedTuple):
+    field: str
+    component: int | None = None
+
+    def of(self, block: Block) -> np.ndarray:
+        return block[self.field] if self.component is None else block[self.field][:, self.component]
+
+    def __str__(self) -> str:
+        if self.field == UNNAMED:
+            return f"col{(self.component or 0) + 1}"
+        return self.field if self.component is None else f"{self.field}[{self.component}]"
+
+
 @dataclass(kw_only=True)
 class Source(ABC):
     """What the header of a file says. It is small and holds nothing open, so it can be sent to all ranks."""
@@ -26,16 +40,24 @@ class Source(ABC):
     rows: int
     fields: dict[str, int]  # the numeric ones, with their widths; 0 for one number a row
     units: dict[str, str] = field(default_factory=dict)  # by field, as the file spells them
+    group: str = ""  # of an HDF5 file, if the fields are named from there
+    numbered: bool = False  # named columns also answer to col1, col2 and so on
+    names_in_doubt: bool = False  # they come from a comment that may be prose
+    first_is_counter: bool = False  # the first column looks like row numbers
     fourth_is_weight: bool = False  # of exactly four unnamed columns
     masses: str | None = None  # an expression for particle masses, which are weights if they differ
     boxsize: np.ndarray | None = None  # in the file's unit; the box starts at the origin
     length_unit: float | None = None  # Mpc/h in the file's unit, if a header gives it
-    unit_doubt: str | None = None  # why `length_unit` is only a guess
+    unit_doubt: str | None = None  # why `length_unit` is only a guess, or cannot be known
     warnings: list[str] = field(default_factory=list)
 
     @abstractmethod
-    def blocks(self, fields: Collection[str], start: int, stop: int) -> Iterator[Block]:
-        """Rows `start` to `stop` of at least `fields`, at most CHUNK_ROWS at a time."""
+    def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
+        """Rows `start` to `stop` of at least `columns`, at most CHUNK_ROWS at a time."""
+
+    def using(self, columns: Collection[Column]) -> "Source":
+        """With the row count of these columns, in formats where columns can differ in length."""
+        return self
 
     def locate(self, row: int) -> str:
         """Where a user finds a row."""
@@ -46,6 +68,10 @@ def spans(start: int, stop: int, row_bytes: int = 1) -> Iterator[tuple[int, int]
     """A range of rows, cut into blocks."""
     step = max(1, min(CHUNK_ROWS, BLOCK_BYTES // max(1, row_bytes)))
     return ((first, min(first + step, stop)) for first in range(start, stop, step))
+
+
+def field_names(columns: Collection[Column]) -> list[str]:
+    return list(dict.fromkeys(column.field for column in columns))
 
 
 def is_real(dtype: np.dtype) -> bool:

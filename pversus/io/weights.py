@@ -7,10 +7,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..tracers import Chunk
-from .columns import Column, find_column, list_columns
+from .columns import find_column, list_columns
 from .reader import check_weights
 from .shares import overlaps
-from .source import Source
+from .source import Column, Source
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class SeparateWeights:
         for index, start, stop in overlaps([source.rows for source in self.sources], self.share):
             source = self.sources[index]
             column = weight_column(source)
-            for block in source.blocks([column.field], start, stop):
-                weights = np.require(column.of(block), np.float64, "CA")
+            for block in source.blocks([column], start, stop):
+                weights = np.require(column.of(block), np.float64, ["C", "A"])
                 check_weights(source, weights, start, f"in {column}")
                 start += len(weights)
                 yield weights

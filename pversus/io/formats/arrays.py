@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ..source import UNNAMED, Block, Source, fields_of, is_real, spans, split_fields
+from ..source import UNNAMED, Block, Column, Source, field_names, fields_of, is_real, spans, split_fields
 
 
 @dataclass(kw_only=True)
 class ArraySource(Source):
     arrays: Block
 
-    def blocks(self, fields: Collection[str], start: int, stop: int) -> Iterator[Block]:
+    def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
+        fields = field_names(columns)
         for first, last in spans(start, stop):
             yield {name: _unmasked(self.arrays[name][first:last]) for name in fields}
 

@@ -4,13 +4,13 @@ import math
 import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...errors import InputError, import_optional
-from ..source import BLOCK_BYTES, Block, Source, fields_of, spans
+from ..source import BLOCK_BYTES, Block, Column, Source, field_names, fields_of, spans
 
 if TYPE_CHECKING:
     import h5py
@@ -60,16 +60,15 @@ def datasets_in(group: "h5py.Group", depth: int = 4) -> dict[str, "h5py.Dataset"
     return found
 
 
-def linked_files(dataset: "h5py.Dataset") -> list[str]:
-    """The other files that a virtual dataset is made of."""
+def linked_files(dataset: "h5py.Dataset") -> dict[str, str]:
+    """The other files that a virtual dataset is made of, each with the dataset that it gives."""
     if not dataset.is_virtual:
-        return []
-    names = dict.fromkeys(source.file_name for source in dataset.virtual_sources())
-    found = []
-    for name in (name for name in names if name != "."):
-        folder = os.path.dirname(dataset.file.filename)
-        places = os.path.join(folder, name), os.path.join(folder, os.path.basename(name)), name
-        found.append(next(filter(os.path.exists, places), places[0]))
+        return {}
+    folder, found = os.path.dirname(dataset.file.filename), {}
+    for _, name, part, _ in dataset.virtual_sources():
+        if name != ".":
+            places = os.path.join(folder, name), os.path.join(folder, os.path.basename(name)), name
+            found[next(filter(os.path.exists, places), places[0])] = part
     return found
 
 
@@ -77,9 +76,12 @@ def check_readable(path: str, dataset: "h5py.Dataset") -> None:
     """Load the dataset's filters, and refuse one with holes: HDF5 would fill them with zeros in silence."""
     import h5py
 
-    for linked in linked_files(dataset):
+    for linked, name in linked_files(dataset).items():
         if not os.path.exists(linked):
             raise InputError(f"{path}: {dataset.name} links to {linked}, which is missing")
+        with open_hdf5(linked) as file:
+            if not file[name].is_virtual:
+                check_readable(linked, file[name])
     properties = dataset.id.get_create_plist()
     for code, _, _, name in map(properties.get_filter, range(properties.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
@@ -94,7 +96,7 @@ def check_readable(path: str, dataset: "h5py.Dataset") -> None:
         complete = dataset.id.get_storage_size() >= dataset.size * dataset.id.get_type().get_size()
     if not complete:
         raise InputError(
-            f"{path} is incomplete: {dataset.name} claims shape {dataset.shape}, but not all of it was written"
+            f"{path} is incomplete: {dataset.name} claims shape {dataset.shape}, but not all was written"
         )
 
 
@@ -119,9 +121,11 @@ class Hdf5Array:
 
 @dataclass(kw_only=True)
 class Hdf5Source(Source):
-    places: dict[str, tuple[str, str | None]]  # each field's dataset, and its member if that is a compound
+    places: dict[str, tuple[str, str]] = field(default_factory=dict)  # dataset, and member of a compound
+    lengths: dict[str, int] = field(default_factory=dict)
 
-    def blocks(self, fields: Collection[str], start: int, stop: int) -> Iterator[Block]:
+    def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
+        fields = field_names(columns)
         places = {name: self.places[name] for name in fields}
         with open_hdf5(self.name) as file:
             datasets = {key: file[key] for key, _ in places.values()}
@@ -131,3 +135,29 @@ class Hdf5Source(Source):
             for first, last in spans(start, stop, row_bytes):
                 rows = {key: dataset[first:last] for key, dataset in datasets.items()}
                 yield {name: rows[key][part] if part else rows[key] for name, (key, part) in places.items()}
+
+    def using(self, columns: Collection[Column]) -> Source:
+        fields = field_names(columns)
+        lengths = {self.lengths[name] for name in fields}
+        if len(lengths) > 1:
+            listed = ", ".join(f"{name} has {self.lengths[name]:,}" for name in fields)
+            raise InputError(f"{self.name}: the columns differ in their number of rows: {listed}")
+        return replace(self, rows=lengths.pop())
+
+    def locate(self, row: int) -> str:
+        return super().locate(row) + (f" of /{self.group}" if self.group else "")
+
+
+def table_of(path: str, group: "h5py.Group") -> Hdf5Source:
+    """Every dataset in a group that could be a column, and every member of a compound one."""
+    source = Hdf5Source(name=path, format="HDF5", rows=0, fields={}, group=group.name.strip("/"))
+    for key, dataset in datasets_in(group).items():
+        for member, width in fields_of(dataset.dtype, dataset.shape).items():
+            name = f"{key}/{member}" if member else key
+            source.fields[name], source.lengths[name] = width, len(dataset)
+            source.places[name] = f"{group.name.rstrip('/')}/{key}", member
+            unit = attribute(dataset, "units" if "units" in dataset.attrs else "unit")
+            if isinstance(unit, str):
+                source.units[name] = unit
+    source.rows = max(source.lengths.values(), default=0)
+    return source

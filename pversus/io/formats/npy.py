@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..files import content_size, open_bytes, require_size
-from ..source import Block, Source, fields_of, split_fields
+from ..source import Block, Column, Source, field_names, fields_of, split_fields
 from .raw import RawArray
 
 _LONGEST_HEADER = 2**18
@@ -45,10 +45,11 @@ def _read_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 
 @dataclass(kw_only=True)
-class NpySource(Source):
+class ArrayFileSource(Source):
     array: RawArray
 
-    def blocks(self, fields: Collection[str], start: int, stop: int) -> Iterator[Block]:
+    def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
+        fields = field_names(columns)
         return (split_fields(rows, fields) for rows in self.array.blocks(start, stop))
 
 
@@ -61,6 +62,6 @@ def open_npy(path: str) -> Source:
             f"{path} holds an array of shape {array.shape} and type {array.dtype}, "
             f"not a table of real numbers{hint}"
         )
-    return NpySource(
+    return ArrayFileSource(
         name=path, format=".npy", rows=array.shape[0], fields=fields, fourth_is_weight=True, array=array
     )

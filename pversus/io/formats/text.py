@@ -1,0 +1,215 @@
+"""Delimited text, also ECSV and gzipped. One scan indexes the rows; NumPy parses them page by page."""
+
+import codecs
+import math
+import re
+from bisect import bisect_right
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ..files import open_bytes
+from ..source import UNNAMED, Block, Column, Source, spans
+from .text_layout import NO_DATA, Layout, find_layout, is_number, no_data, split
+
+PAGE_BYTES = 2**20
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_SKIPPED_LINE = re.compile(rf"\n{NO_DATA}")
+_DELIMITERS = {None: "blanks", ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+
+
+class _Page(NamedTuple):
+    """A run of whole lines. Rows and lines count from 0."""
+
+    offset: int
+    size: int
+    first_row: int
+    first_line: int
+
+
+@dataclass(kw_only=True)
+class TextSource(Source):
+    encoding: str
+    layout: Layout
+    pages: list[_Page]
+
+    def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
+        names = self.layout.names or []
+        places = {names.index(c.field) if names else c.component or 0: c for c in columns}
+        with open_bytes(self.name) as stream:
+            while start < stop:
+                page, lines = self._page_of(start, stream)
+                rows = [line for line in lines if not no_data(line)] if _count_skipped(lines) else lines
+                rows = rows[start - page.first_row : stop - page.first_row]
+                if not rows:
+                    raise InputError(f"{self.name} changed while it was being read")
+                for first, last in spans(0, len(rows)):
+                    values = self._parse(rows[first:last], places, start + first)
+                    if names:
+                        yield {column.field: values[:, place] for place, column in places.items()}
+                    else:
+                        yield {UNNAMED: values if self.fields[UNNAMED] else values[:, 0]}
+                start += len(rows)
+
+    def locate(self, row: int) -> str:
+        with open_bytes(self.name) as stream:
+            page, lines = self._page_of(row, stream)
+        first = max(page.first_line, self.layout.first_line)
+        numbers = [number for number, line in enumerate(lines, first + 1) if not no_data(line)]
+        return f"{self.name}, line {numbers[row - page.first_row]}"
+
+    def _page_of(self, row: int, stream: Any) -> tuple[_Page, list[str]]:
+        """The page that holds a row, and its lines below the header."""
+        page = self.pages[bisect_right(self.pages, row, key=lambda page: page.first_row) - 1]
+        stream.seek(page.offset)
+        lines = _decode(stream.read(page.size), self.encoding).split("\n")
+        return page, lines[max(0, self.layout.first_line - page.first_line) :]
+
+    def _parse(self, rows: list[str], places: dict[int, Column], first_row: int) -> np.ndarray:
+        """A matrix in which the columns at `places` are filled."""
+        values = np.zeros((len(rows), max(places) + 1))
+        # The other columns may hold anything, but are counted, so that a row with a gap is never shifted.
+        kinds = np.dtype([(str(i), "f8" if i in places else "U1") for i in range(self.layout.width)])
+        plain = self._standard("\n".join(rows)).split("\n")
+        try:
+            table = np.loadtxt(plain, kinds, delimiter=self.layout.delimiter, quotechar='"', ndmin=1)
+        except ValueError:
+            table = np.empty(0, kinds)
+        if len(table) == len(rows):
+            for place in places:
+                values[:, place] = table[str(place)]
+        else:
+            for index, row in enumerate(rows):
+                values[index, list(places)] = self._parse_odd_row(row, places, first_row + index)
+        return values
+
+    def _standard(self, text: str) -> str:
+        """With numbers spelled as NumPy reads them."""
+        text = text.replace("D", "E").replace("d", "e").replace("−", "-")
+        if self.layout.decimal_comma:
+            return text.replace(".", "?").replace(",", ".")  # a point here would separate thousands
+        return text
+
+    def _parse_odd_row(self, line: str, places: dict[int, Column], row: int) -> list[float]:
+        """The slow way, for a page that NumPy refuses: it forgives stray padding, and names the fault."""
+        cells, width = split(line, self.layout.delimiter), self.layout.width
+        if any(cells[width:]) or len(cells) < width - self.layout.open_ended:
+            raise InputError(
+                f"{self.locate(row)} has {len(cells)} values where the other rows have {width}, "
+                f"separated by {_DELIMITERS[self.layout.delimiter]}: {line[:80]!r}"
+            )
+        values = []
+        for place, column in places.items():
+            cell = cells[place] if place < len(cells) else ""
+            try:
+                values.append(float(self._standard(cell).replace("_", "?")) if cell else math.nan)
+            except ValueError:
+                mark = "comma" if self.layout.decimal_comma else "point"
+                hint = (
+                    f". Write it with a decimal {mark} and no thousands separators" if is_number(cell) else ""
+                )
+                raise InputError(
+                    f"{self.locate(row)}: column {column} is {cell[:40]!r}, not a number{hint}"
+                ) from None
+        return values
+
+
+def _count_skipped(lines: list[str]) -> int:
+    return len(_SKIPPED_LINE.findall("\n".join(["", *lines])))
+
+
+def _decode(data: bytes, encoding: str) -> str:
+    """Lines joined by a plain newline. Numbers are the same in every code page, so none is guessed."""
+    text = data.decode(encoding, errors="replace")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.removesuffix("\n")
+
+
+def _find_encoding(head: bytes) -> tuple[str, int]:
+    """And the length of its byte-order mark."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding, len(mark)
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.9 * len(high_bytes):
+            return encoding, 0
+    return "utf-8", 0
+
+
+def _cut_pages(path: str, stream: Any, encoding: str) -> Iterator[bytes]:
+    newline, carriage_return = "\n".encode(encoding), "\r".encode(encoding)
+    left = b""
+    while more := stream.read(PAGE_BYTES):
+        data = left + more
+        end = _last_end(data, newline) or _last_end(data[: -len(newline)], carriage_return)
+        if not end and len(data) > 8 * PAGE_BYTES:
+            raise InputError(f"{path} is not a table with one row a line: a line is over {len(left):,} bytes")
+        left = data[end:]
+        if end:
+            yield data[:end]
+    if left:
+        yield left
+
+
+def _last_end(data: bytes, character: bytes) -> int:
+    """Where the last such character ends, or 0. A match across two characters of UTF-16 is none."""
+    start = data.rfind(character)
+    while start > 0 and start % len(character):
+        start = data.rfind(character, 0, start + len(character) - 1)
+    return start + len(character) if start >= 0 else 0
+
+
+def open_text(path: str) -> Source:
+    layout, pages, rows, lines = None, [], 0, 0
+    with open_bytes(path) as stream:
+        head = stream.read(256)
+        encoding, offset = _find_encoding(head)
+        if re.search("[\x00-\x08]", head[offset:].decode(encoding, errors="ignore")):
+            raise InputError(f"{path} is not a .npy, FITS, HDF5 or text file: it starts with {head[:16]!r}")
+        stream.seek(offset)
+        for data in _cut_pages(path, stream, encoding):
+            text = _decode(data, encoding)
+            count = text.count("\n") + 1
+            skipped = len(_SKIPPED_LINE.findall("\n" + text))
+            if layout is None:
+                first_lines = text.split("\n")
+                layout = find_layout(path, first_lines)
+                if layout is None:
+                    raise InputError(f"{path}: the catalogue is empty, or no line of it holds plain numbers")
+                skipped = layout.first_line + _count_skipped(first_lines[layout.first_line :])
+            pages.append(_Page(offset, len(data), rows, lines))
+            offset, rows, lines = offset + len(data), rows + count - skipped, lines + count
+    if layout is None:
+        raise InputError(f"{path}: the file is empty")
+    width = layout.width - layout.open_ended
+    return TextSource(
+        name=path,
+        format=_describe(layout, encoding, ecsv=head.startswith(b"# %ECSV")),
+        rows=rows,
+        fields=dict.fromkeys(layout.names, 0) if layout.names else {UNNAMED: width if width > 1 else 0},
+        units=layout.units,
+        numbered=True,
+        names_in_doubt=layout.names_in_doubt,
+        first_is_counter=layout.first_is_counter,
+        warnings=layout.warnings,
+        encoding=encoding,
+        layout=layout,
+        pages=pages,
+    )
+
+
+def _describe(layout: Layout, encoding: str, ecsv: bool) -> str:
+    facts = ["ECSV" if ecsv else "text", f"separated by {_DELIMITERS[layout.delimiter]}"]
+    facts += ["decimal commas"] * layout.decimal_comma + [encoding.upper()] * (encoding != "utf-8")
+    return ", ".join(facts)
