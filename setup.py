@@ -15,7 +15,9 @@ extensions = [
     Extension(
         f"pversus._ext.{source.stem}",
         [str(source), *map(str, sorted(source.with_suffix("").glob("*.cpp")))],
-        depends=[str(path) for folder in ("ext", source.with_suffix("")) for path in Path(folder).glob("*.hpp")],
+        depends=[
+            str(path) for folder in ("ext", source.with_suffix("")) for path in Path(folder).glob("*.hpp")
+        ],
         include_dirs=["ext"],
         language="c++",
         extra_compile_args=FLAGS,
@@ -24,6 +26,8 @@ extensions = [
     if not only or source.stem in only.split(",")
 ]
 setup(
-    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=DIRECTIVES),
+    ext_modules=cythonize(
+        extensions, include_path=["ext"], build_dir="build/cython", compiler_directives=DIRECTIVES
+    ),
     options={"build_ext": {"parallel": 2}},
 )

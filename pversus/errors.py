@@ -12,6 +12,10 @@ class RankFailure(RuntimeError):
     """Another rank raised something other than an InputError."""
 
 
+class Stopped(RuntimeError):
+    """A signal stopped the search. Raised on every rank; the checkpoint holds every finished radius."""
+
+
 def import_optional(module: str, extra: str, purpose: str) -> ModuleType:
     """Import a library from one of the extras, or say how to install it."""
     try:

@@ -1,0 +1,174 @@
+"""The passes of the distributed transform, on one rank's arrays. ext/fft/interface.hpp has the terms."""
+
+import numpy as np
+
+from libc.stdint cimport int64_t, uint16_t, uintptr_t
+from libc.string cimport memcpy
+from libcpp.vector cimport vector
+
+
+cdef extern from "fft/interface.hpp" namespace "pversus" nogil:
+    cdef struct LinePlan:
+        int64_t n
+        int stages
+        const int64_t* radices
+        const void* twiddles
+        const int64_t* order
+        void (*external)(void*) noexcept nogil
+        void* context
+
+    cdef struct Workspace:
+        LinePlan x, y, z
+        int64_t y_blocks, z_blocks
+        const int64_t* ky_of_slot
+        double k_unit[3]
+        void* tile
+        void* window
+        void* work
+        int64_t group_stride
+
+    cdef struct Round:
+        void* spectrum
+        int64_t first_group
+        void* own
+        void* buffer
+        int64_t own_start, own_stop
+        const int64_t* offset
+        const int64_t* stride
+
+    cdef struct Candidate:
+        double value
+        int64_t cell
+
+    cdef struct Scan:
+        double floor, ceiling
+        const uint16_t* blocked
+        int64_t first_cell
+        vector[Candidate]* found
+
+    cdef cppclass Kernels:
+        void transform_tile(const Workspace&)
+        void forward_z(const Workspace&, int64_t, int64_t, int64_t, const void*)
+        void forward_y(const Workspace&, int64_t, int64_t, int64_t)
+        void forward_x(const Workspace&, const Round&, int64_t, int64_t)
+        void inverse_x(const Workspace&, const Round&, int64_t, int64_t, double, double)
+        void inverse_y(const Workspace&, int64_t, int64_t, int64_t)
+        void inverse_z(const Workspace&, int64_t, int64_t, int64_t, void*)
+        void scan_z(const Workspace&, int64_t, int64_t, int64_t, const Scan&) except +
+
+    int widest_vector_bytes()
+    Kernels choose_kernels(int, bint)
+
+
+CANDIDATE = np.dtype([("value", np.float64), ("cell", np.int64)])
+WIDEST_VECTOR_BYTES = widest_vector_bytes()
+
+
+cdef void* address(array) except? NULL:
+    if not array.flags.c_contiguous:
+        raise ValueError("the kernels need contiguous arrays")
+    return <void*><uintptr_t>array.__array_interface__["data"][0]
+
+
+cdef void call_external(void* function) noexcept with gil:
+    (<object>function)()
+
+
+cdef LinePlan line_plan(plan, external) except *:
+    cdef LinePlan line
+    line.n, line.stages = len(plan.order), len(plan.radices)
+    line.radices = <int64_t*>address(plan.radices)
+    line.twiddles = address(plan.twiddles)
+    line.order = <int64_t*>address(plan.order)
+    line.external = NULL
+    if external is not None:
+        line.external = call_external
+    line.context = <void*>external
+    return line
+
+
+cdef class RoundView:
+    """One round of the transpose."""
+
+    cdef Round round
+    cdef object arrays
+
+    def __init__(self, spectrum, first_group, own, buffer, own_planes, offset, stride):
+        self.arrays = spectrum, own, buffer, offset, stride
+        self.round.spectrum, self.round.first_group = address(spectrum), first_group
+        self.round.own, self.round.buffer = address(own), address(buffer)
+        self.round.own_start, self.round.own_stop = own_planes.start, own_planes.stop
+        self.round.offset, self.round.stride = <int64_t*>address(offset), <int64_t*>address(stride)
+
+
+cdef class Passes:
+    """One thread's kernels. `tile` and `work` start on 64-byte boundaries."""
+
+    cdef Workspace space
+    cdef Kernels kernels
+    cdef object arrays
+
+    def __init__(self, plans, externals, tile, ky_of_slot, k_unit, work, group_stride, vector_bytes):
+        window = np.zeros((len(plans[0].order) // 2 + 2) * 8, tile.real.dtype)
+        self.arrays = plans, tuple(externals), tile, ky_of_slot, work, window
+        self.kernels = choose_kernels(min(vector_bytes, WIDEST_VECTOR_BYTES), tile.itemsize == 8)
+        self.space.x = line_plan(plans[0], externals[0])
+        self.space.y = line_plan(plans[1], externals[1])
+        self.space.z = line_plan(plans[2], externals[2])
+        self.space.y_blocks = (self.space.y.n + 15) // 16
+        self.space.z_blocks = self.space.z.n // 16 + 1
+        self.space.ky_of_slot = <int64_t*>address(ky_of_slot)
+        self.space.k_unit = list(k_unit)
+        self.space.tile, self.space.window = address(tile), address(window)
+        self.space.work, self.space.group_stride = address(work), group_stride
+
+    def transform_tile(self):
+        with nogil:
+            self.kernels.transform_tile(self.space)
+
+    def forward_z(self, int64_t x, int64_t start, int64_t stop, plane):
+        cdef void* values = address(plane)
+        with nogil:
+            self.kernels.forward_z(self.space, x, start, stop, values)
+
+    def forward_y(self, int64_t x, int64_t start, int64_t stop):
+        with nogil:
+            self.kernels.forward_y(self.space, x, start, stop)
+
+    def forward_x(self, RoundView view not None, int64_t start, int64_t stop):
+        with nogil:
+            self.kernels.forward_x(self.space, view.round, start, stop)
+
+    def inverse_x(self, RoundView view not None, int64_t start, int64_t stop, double radius, double sign):
+        with nogil:
+            self.kernels.inverse_x(self.space, view.round, start, stop, radius, sign)
+
+    def inverse_y(self, int64_t x, int64_t start, int64_t stop):
+        with nogil:
+            self.kernels.inverse_y(self.space, x, start, stop)
+
+    def inverse_z(self, int64_t x, int64_t start, int64_t stop, plane):
+        cdef void* values = address(plane)
+        with nogil:
+            self.kernels.inverse_z(self.space, x, start, stop, values)
+
+    def scan_z(
+        self,
+        int64_t x,
+        int64_t start,
+        int64_t stop,
+        double floor,
+        double ceiling,
+        const uint16_t[:, ::1] blocked,
+        int64_t first_cell,
+    ):
+        cdef vector[Candidate] found
+        cdef Scan scan
+        scan.floor, scan.ceiling, scan.first_cell = floor, ceiling, first_cell
+        scan.blocked, scan.found = &blocked[0, 0], &found
+        with nogil:
+            self.kernels.scan_z(self.space, x, start, stop, scan)
+        candidates = np.empty(found.size(), CANDIDATE)
+        if found.size():
+            memcpy(address(candidates), found.data(), found.size() * sizeof(Candidate))
+        return candidates

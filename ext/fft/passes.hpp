@@ -1,0 +1,191 @@
+// The three passes of a real 3-D transform, each as load, transform and store of one tile after another.
+//
+// Only backward line transforms exist. On real input they give the conjugate of the forward transform.
+// Along z two real lines, y and y + 1, travel as the real and imaginary parts of one complex line.
+#include "tile.hpp"
+#include "window.hpp"
+
+template <class T> struct Passes {
+    using S = Simd<T>;
+    using V = typename S::V;
+    using Row = typename S::Row;
+
+    INLINE Row* run_of(const Workspace& w, int64_t x, int64_t z_block, int64_t y_block) {
+        return (Row*)w.work + (z_block * w.y_blocks + y_block) * w.group_stride + x * RUN_ROWS;
+    }
+    INLINE int64_t rows_in(const Workspace& w, int64_t y_block) {
+        return std::min<int64_t>(RUN_ROWS, w.y.n - y_block * RUN_ROWS);
+    }
+
+    static void transform_tile(const Workspace& w) { Tile<T>::transform(w.x, (Row*)w.tile); }
+
+    static void forward_z(const Workspace& w, int64_t x, int64_t start, int64_t stop, const void* plane) {
+        Row* tile = (Row*)w.tile;
+        const int64_t n = w.z.n, *order = w.z.order;
+        for (int64_t y_block = start; y_block < stop; ++y_block) {
+            const T* lines = (const T*)plane + y_block * RUN_ROWS * n;
+            const int64_t rows = rows_in(w, y_block);
+            if (rows < RUN_ROWS) std::memset(tile, 0, n * sizeof(Row));
+            for (int64_t first = 0; first < n; first += 128)
+                for (int64_t y = 0; y < rows; ++y)
+                    for (int64_t z = first, last = std::min(n, first + 128); z < last; ++z)
+                        ((T*)(tile + order[z]))[y] = lines[y * n + z];
+            Tile<T>::transform(w.z, tile, (const Row*)(lines + rows * n), RUN_ROWS, y_block + 1 < stop ? n / RUN_ROWS : 0);
+            for (int64_t z_block = 0; z_block < w.z_blocks; ++z_block) {
+                Row even[ROW_LINES] = {}, odd[ROW_LINES] = {};
+                for (int64_t i = 0, k = z_block * ROW_LINES; i < ROW_LINES && k <= n / 2; ++i, ++k)
+                    for (int p = 0; p < S::PARTS; ++p) {
+                        V here = tile[k].part[p], mirror = S::conjugate(tile[k ? n - k : 0].part[p]);
+                        even[i].part[p] = (here + mirror) * T(0.5);
+                        odd[i].part[p] = S::times_i(mirror - here) * T(0.5);
+                    }
+                Row* run = run_of(w, x, z_block, y_block);
+                S::transpose(even, 1, run, 2);
+                S::transpose(odd, 1, run + 1, 2);
+            }
+        }
+    }
+
+    // In place in the work array. On the Fourier side, slot s of the runs holds ky_of_slot[s].
+    template <bool FORWARD> static void pass_y(const Workspace& w, int64_t x, int64_t start, int64_t stop) {
+        Row* tile = (Row*)w.tile;
+        const int64_t n = w.y.n, *order = w.y.order, *ky = w.ky_of_slot, stride = w.group_stride;
+        for (int64_t z_block = start; z_block < stop; ++z_block) {
+            Row* runs = run_of(w, x, z_block, 0);
+            for (int64_t s = 0; s < n; ++s)
+                S::copy(tile + order[FORWARD ? s : ky[s]], runs[(s >> 4) * stride + (s & 15)]);
+            if (z_block + 1 < stop) Tile<T>::transform(w.y, tile, run_of(w, x, z_block + 1, 0), stride, w.y_blocks);
+            else Tile<T>::transform(w.y, tile);
+            for (int64_t s = 0; s < n; ++s) S::copy(runs + (s >> 4) * stride + (s & 15), tile[FORWARD ? ky[s] : s]);
+            // With odd ny, the spare slot is the last line's partner along z.
+            for (int64_t s = n; s & 15; ++s) S::copy(runs + (s >> 4) * stride + (s & 15), Row{});
+        }
+    }
+
+    static void forward_x(const Workspace& w, const Round& round, int64_t start, int64_t stop) {
+        Row* tile = (Row*)w.tile;
+        const int64_t n = w.x.n;
+        const T scale = 1.0 / (double(n) * w.y.n * w.z.n);
+        for (int64_t i = start; i < stop; ++i)
+            for (int64_t slot = 0; slot < rows_in(w, (round.first_group + i) % w.y_blocks); ++slot) {
+                for (int64_t x = 0; x < n; ++x) {
+                    const Row* from = (Row*)(x >= round.own_start && x < round.own_stop ? round.own : round.buffer);
+                    S::copy(tile + w.x.order[x], from[round.offset[x] + i * round.stride[x] + slot]);
+                }
+                Tile<T>::transform(w.x, tile);
+                Row* modes = (Row*)round.spectrum + (i * RUN_ROWS + slot) * n;
+                for (int64_t k = 0; k < n; ++k)
+                    for (int p = 0; p < S::PARTS; ++p) modes[k].part[p] = tile[k].part[p] * S::pairs(scale, -scale);
+            }
+    }
+
+    // The window of one tile, for kx >= 0.
+    static void fill_window(const Workspace& w, int64_t ky, int64_t z_block, double radius, T sign) {
+        T across[ROW_LINES], *window = (T*)w.window;
+        for (int line = 0; line < ROW_LINES; ++line) {
+            double y = ky * w.k_unit[1] * radius, z = (z_block * ROW_LINES + line) * w.k_unit[2] * radius;
+            across[line] = y * y + z * z;
+        }
+        const int rows = w.x.n / 2 + 1;
+        const T unit = w.k_unit[0] * radius * w.k_unit[0] * radius;
+        for (int k = 0; k < rows; ++k) {
+            const T along = T(k) * T(k) * unit;
+            UNROLL for (int line = 0; line < ROW_LINES; ++line) window[k * ROW_LINES + line] = across[line] + along;
+        }
+        TopHat<T>::apply(window, rows * ROW_LINES, sign);
+    }
+
+    static void inverse_x(const Workspace& w, const Round& round, int64_t start, int64_t stop, double radius,
+                          double sign) {
+        Row *tile = (Row*)w.tile, *own = (Row*)round.own, *buffer = (Row*)round.buffer;
+        const int64_t n = w.x.n, *order = w.x.order, *offset = round.offset, *stride = round.stride;
+        const int64_t own_start = round.own_start, own_stop = round.own_stop;
+        const T* window = (T*)w.window;
+        if (radius == 0) std::fill_n((T*)w.window, (n / 2 + 1) * ROW_LINES, T(sign));
+        for (int64_t i = start; i < stop; ++i) {
+            const int64_t z_block = (round.first_group + i) / w.y_blocks, y_block = (round.first_group + i) % w.y_blocks;
+            for (int64_t slot = 0, filled = -1; slot < rows_in(w, y_block); ++slot) {
+                int64_t ky = w.ky_of_slot[y_block * RUN_ROWS + slot];
+                ky = std::min(ky, w.y.n - ky);
+                if (radius != 0 && ky != filled) fill_window(w, filled = ky, z_block, radius, sign);
+                const Row* modes = (Row*)round.spectrum + (i * RUN_ROWS + slot) * n;
+                for (int64_t k = 0; k < n; ++k) {
+                    const T* factors = window + std::min(k, n - k) * ROW_LINES;
+                    Row* to = tile + order[k];
+                    UNROLL for (int p = 0; p < S::PARTS; ++p)
+                        to->part[p] = modes[k].part[p] * S::doubled(factors + p * S::COMPLEX);
+                }
+                Tile<T>::transform(w.x, tile, modes + n, RUN_ROWS, (n + RUN_ROWS - 1) / RUN_ROWS);
+                for (int64_t x = own_start; x < own_stop; ++x) S::stream(own + offset[x] + i * stride[x] + slot, tile[x]);
+                for (int64_t x = 0; x < own_start; ++x) S::copy(buffer + offset[x] + i * stride[x] + slot, tile[x]);
+                for (int64_t x = own_stop; x < n; ++x) S::copy(buffer + offset[x] + i * stride[x] + slot, tile[x]);
+            }
+        }
+        S::finish_streaming();
+    }
+
+    // Leaves 16 real lines in the tile: row z holds their values in order of y.
+    static void real_lines(const Workspace& w, int64_t x, int64_t y_block, bool more) {
+        Row* tile = (Row*)w.tile;
+        const int64_t n = w.z.n, *order = w.z.order;
+        for (int64_t z_block = 0; z_block < w.z_blocks; ++z_block) {
+            const Row* run = run_of(w, x, z_block, y_block);
+            Row even[ROW_LINES], odd[ROW_LINES];
+            S::transpose(run, 2, even, 1);
+            S::transpose(run + 1, 2, odd, 1);
+            UNROLL for (int i = 0; i < ROW_LINES; ++i) {
+                const int64_t k = z_block * ROW_LINES + i;
+                UNROLL for (int p = 0; p < S::PARTS; ++p) {
+                    V a = even[i].part[p], b = odd[i].part[p];
+                    if (k > 0 && 2 * k < n) {
+                        Row *here = tile + order[k], *mirror = tile + order[n - k];
+                        here->part[p] = a + S::times_i(b);
+                        mirror->part[p] = S::conjugate(a) + S::swap(b);
+                    } else if (2 * k <= n) {  // its own mirror image, hence real
+                        tile[order[k]].part[p] = a * S::pairs(1, 0) + S::swap(b) * S::pairs(0, 1);
+                    }
+                }
+            }
+        }
+        if (more) Tile<T>::transform(w.z, tile, run_of(w, x, 0, y_block + 1), w.y_blocks * w.group_stride, w.z_blocks);
+        else Tile<T>::transform(w.z, tile);
+    }
+
+    static void inverse_z(const Workspace& w, int64_t x, int64_t start, int64_t stop, void* plane) {
+        const Row* tile = (Row*)w.tile;
+        const int64_t n = w.z.n;
+        for (int64_t y_block = start; y_block < stop; ++y_block) {
+            real_lines(w, x, y_block, y_block + 1 < stop);
+            T* lines = (T*)plane + y_block * RUN_ROWS * n;
+            for (int64_t first = 0; first < n; first += 128)
+                for (int64_t y = 0; y < rows_in(w, y_block); ++y)
+                    for (int64_t z = first, last = std::min(n, first + 128); z < last; ++z)
+                        lines[y * n + z] = ((const T*)(tile + z))[y];
+        }
+    }
+
+    static void scan_z(const Workspace& w, int64_t x, int64_t start, int64_t stop, const Scan& scan) {
+        const Row* tile = (Row*)w.tile;
+        const int64_t n = w.z.n;
+        T ceiling = scan.ceiling;
+        if (ceiling < scan.ceiling) ceiling = std::nextafter(ceiling, T(INFINITY));  // as if compared in double
+        for (int64_t y_block = start; y_block < stop; ++y_block) {
+            const uint16_t* blocked = scan.blocked + y_block * n;
+            if (std::all_of(blocked, blocked + n, [](uint16_t bits) { return bits == 0xffff; })) continue;
+            real_lines(w, x, y_block, y_block + 1 < stop);
+            for (int64_t z = 0; z < n; ++z)
+                for (unsigned bits = S::below(tile[z], ceiling) & ~blocked[z]; bits; bits &= bits - 1) {
+                    const int y = __builtin_ctz(bits);
+                    const double value = ((const T*)(tile + z))[y];
+                    if (value >= scan.floor)
+                        scan.found->push_back({value, scan.first_cell + (y_block * RUN_ROWS + y) * n + z});
+                }
+        }
+    }
+
+    static Kernels table() {
+        return {transform_tile, forward_z, pass_y<true>, forward_x, inverse_x, pass_y<false>, inverse_z, scan_z};
+    }
+};
+
+Kernels kernels(bool single) { return single ? Passes<float>::table() : Passes<double>::table(); }

@@ -1,0 +1,123 @@
+// Vectors of interleaved complex numbers, VECTOR_BYTES wide. Every width does the same arithmetic.
+#define INLINE static inline __attribute__((always_inline))
+#if defined(__clang__)
+#define UNROLL _Pragma("unroll")
+#define SHUFFLE(Mask, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define UNROLL _Pragma("GCC unroll 32")
+#define SHUFFLE(Mask, a, b, ...) __builtin_shuffle(a, b, Mask{__VA_ARGS__})
+#endif
+
+template <class T> struct Types;
+template <> struct Types<float> {
+    typedef float Vector __attribute__((vector_size(VECTOR_BYTES), may_alias));
+    typedef int32_t Mask __attribute__((vector_size(VECTOR_BYTES)));
+};
+template <> struct Types<double> {
+    typedef double Vector __attribute__((vector_size(VECTOR_BYTES), may_alias));
+    typedef int64_t Mask __attribute__((vector_size(VECTOR_BYTES)));
+};
+
+template <class T> struct Simd {
+    using V = typename Types<T>::Vector;
+    using Mask = typename Types<T>::Mask;
+    static constexpr int LANES = VECTOR_BYTES / sizeof(T);
+    static constexpr int COMPLEX = LANES / 2;
+    static constexpr int PARTS = ROW_LINES / COMPLEX;
+    using Lanes = std::make_integer_sequence<int, LANES>;
+
+    struct Row {
+        V part[PARTS];
+    };
+
+    template <int... I> INLINE V pairs(T re, T im, std::integer_sequence<int, I...>) {
+        return V{(I % 2 ? im : re)...};
+    }
+    INLINE V pairs(T re, T im) { return pairs(re, im, Lanes{}); }
+
+    INLINE V load_pairs(const T* pair) {
+        if constexpr (sizeof(T) == 4) {
+            int64_t both;  // as one word it is broadcast by the load unit
+            std::memcpy(&both, pair, sizeof both);
+            return (V)(typename Types<double>::Mask{} + both);
+        } else {
+            return pairs(pair[0], pair[1]);
+        }
+    }
+
+    template <int... I> INLINE V swap(V a, std::integer_sequence<int, I...>) {
+        return SHUFFLE(Mask, a, a, (I ^ 1)...);
+    }
+    INLINE V swap(V a) { return swap(a, Lanes{}); }
+    INLINE V times_i(V a) { return swap(a) * pairs(-1, 1); }
+    INLINE V conjugate(V a) { return a * pairs(1, -1); }
+
+    // One part of a row, from a real number for each of the row's 8 lines.
+    template <int... I> INLINE V doubled(const T* reals, std::integer_sequence<int, I...>) {
+        V loaded;
+        std::memcpy(&loaded, reals, sizeof loaded);
+        return SHUFFLE(Mask, loaded, loaded, (I / 2)...);
+    }
+    INLINE V doubled(const T* reals) { return doubled(reals, Lanes{}); }
+
+    template <int HALF, int... I> INLINE V interleave(V a, V b, std::integer_sequence<int, I...>) {
+        return SHUFFLE(Mask, a, b, (I / 2 % 2 * LANES + HALF * COMPLEX + I / 4 * 2 + I % 2)...);
+    }
+
+    // Transposes 8 x 8 complex numbers, whose rows are `from_step` and `to_step` apart.
+    INLINE void transpose(const Row* from, int from_step, Row* to, int to_step) {
+        UNROLL for (int i = 0; i < PARTS; ++i) UNROLL for (int j = 0; j < PARTS; ++j) {
+            V block[COMPLEX], next[COMPLEX];
+            UNROLL for (int r = 0; r < COMPLEX; ++r) block[r] = from[(i * COMPLEX + r) * from_step].part[j];
+            if constexpr (COMPLEX > 1) {
+                UNROLL for (int pass = 0; pass < __builtin_ctz(COMPLEX); ++pass) {
+                    UNROLL for (int r = 0; r < COMPLEX / 2; ++r) {
+                        next[2 * r] = interleave<0>(block[r], block[r + COMPLEX / 2], Lanes{});
+                        next[2 * r + 1] = interleave<1>(block[r], block[r + COMPLEX / 2], Lanes{});
+                    }
+                    UNROLL for (int r = 0; r < COMPLEX; ++r) block[r] = next[r];
+                }
+            }
+            UNROLL for (int r = 0; r < COMPLEX; ++r) to[(j * COMPLEX + r) * to_step].part[i] = block[r];
+        }
+    }
+
+    // A bit for each of a row's 16 real numbers that is below `limit`.
+    INLINE unsigned below(const Row& row, T limit) {
+        unsigned bits = 0;
+        UNROLL for (int p = 0; p < PARTS; ++p) bits |= below(row.part[p], pairs(limit, limit)) << p * LANES;
+        return bits;
+    }
+    INLINE unsigned below(V a, V limit) {
+#if VECTOR_BYTES == 64
+        if constexpr (sizeof(T) == 4) return _mm512_cmp_ps_mask((__m512)a, (__m512)limit, _CMP_LT_OQ);
+        else return _mm512_cmp_pd_mask((__m512d)a, (__m512d)limit, _CMP_LT_OQ);
+#elif VECTOR_BYTES == 32
+        if constexpr (sizeof(T) == 4) return _mm256_movemask_ps((__m256)(a < limit));
+        else return _mm256_movemask_pd((__m256d)(a < limit));
+#else
+        unsigned bits = 0;
+        UNROLL for (int i = 0; i < LANES; ++i) bits |= unsigned(a[i] < limit[i]) << i;
+        return bits;
+#endif
+    }
+
+    // Stores past the cache, which saves reading the line first. End with `finish_streaming`.
+    INLINE void stream(Row* to, const Row& row) {
+#if VECTOR_BYTES == 64
+        UNROLL for (int p = 0; p < PARTS; ++p) _mm512_stream_ps((float*)&to->part[p], (__m512)row.part[p]);
+#elif VECTOR_BYTES == 32
+        UNROLL for (int p = 0; p < PARTS; ++p) _mm256_stream_ps((float*)&to->part[p], (__m256)row.part[p]);
+#else
+        copy(to, row);
+#endif
+    }
+    INLINE void finish_streaming() {
+#if VECTOR_BYTES > 16
+        _mm_sfence();
+#endif
+    }
+    INLINE void copy(Row* to, const Row& row) {
+        UNROLL for (int p = 0; p < PARTS; ++p) to->part[p] = row.part[p];
+    }
+};

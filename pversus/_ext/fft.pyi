@@ -1,0 +1,50 @@
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..mesh.lines import LinePlan
+
+CANDIDATE: np.dtype
+WIDEST_VECTOR_BYTES: int
+
+class RoundView:
+    def __init__(
+        self,
+        spectrum: np.ndarray,
+        first_group: int,
+        own: np.ndarray,
+        buffer: np.ndarray,
+        own_planes: slice,
+        offset: np.ndarray,
+        stride: np.ndarray,
+    ) -> None: ...
+
+class Passes:
+    def __init__(
+        self,
+        plans: Sequence[LinePlan],
+        externals: Sequence[Callable[[], object] | None],
+        tile: np.ndarray,
+        ky_of_slot: np.ndarray,
+        k_unit: np.ndarray,
+        work: np.ndarray,
+        group_stride: int,
+        vector_bytes: int,
+    ) -> None: ...
+    def transform_tile(self) -> None: ...
+    def forward_z(self, x: int, start: int, stop: int, plane: np.ndarray) -> None: ...
+    def forward_y(self, x: int, start: int, stop: int) -> None: ...
+    def forward_x(self, view: RoundView, start: int, stop: int) -> None: ...
+    def inverse_x(self, view: RoundView, start: int, stop: int, radius: float, sign: float) -> None: ...
+    def inverse_y(self, x: int, start: int, stop: int) -> None: ...
+    def inverse_z(self, x: int, start: int, stop: int, plane: np.ndarray) -> None: ...
+    def scan_z(
+        self,
+        x: int,
+        start: int,
+        stop: int,
+        floor: float,
+        ceiling: float,
+        blocked: np.ndarray,
+        first_cell: int,
+    ) -> np.ndarray: ...

@@ -1,0 +1,120 @@
+"""Find the voids of a mock made in parallel, and print the time, memory and traffic of each phase."""
+
+import argparse
+import json
+import resource
+import sys
+import time
+from dataclasses import asdict
+from typing import Any
+
+from ..errors import InputError
+from . import values
+from .values import flag
+
+_MESH_PHASES = "assignment", "planning"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flag(
+        parser, "--nmesh", nargs="+", type=int, default=[500], metavar="N", help="one or three (default: 500)"
+    )
+    flag(parser, "--cellsize", type=float, default=4.0, metavar="H", help="in Mpc/h (default: 4)")
+    flag(parser, "--density", type=float, default=5e-4, metavar="N", help="per (Mpc/h)^3 (default: 5e-4)")
+    flag(parser, "--seed", type=int, default=1)
+    flag(parser, "--data", nargs="+", metavar="FILE", help="these tracers, in a box of nmesh x cellsize")
+    values.add_search_flags(parser)
+    flag(parser, "--json", action="store_true", help="print JSON, with every rank's figures")
+
+
+def run(args: argparse.Namespace) -> None:
+    from ..finder import SphericalVoids
+    from ..log import setup_logging
+    from ..mesh.grid import Grid, triple
+    from ..mesh.lognormal import lognormal_tracers
+    from ..parallel.launcher import check_launcher
+    from ..parallel.team import Team
+    from ..voids.settings import check_settings
+
+    setup_logging("warning")
+    team = Team()
+    check_launcher(team)
+    search, nmesh = values.search_settings(args), triple("--nmesh", args.nmesh, whole=True)
+    boxsize = nmesh * triple("--cellsize", args.cellsize)
+    check_settings(**search, resizing=False).check_fit(Grid(nmesh, boxsize, boxsize / 2), None, team.log)
+    if not 0 < args.density < 1e6 or args.seed < 0:
+        raise InputError("--density must be positive, and --seed not negative")
+    tracers = args.data or lognormal_tracers(team, boxsize, args.density, args.seed)
+
+    team.barrier()
+    start = time.perf_counter()
+    finder = SphericalVoids(
+        tracers,
+        boxsize=boxsize,
+        nmesh=nmesh,
+        threads=args.threads,
+        use_wisdom=args.use_wisdom,
+        dtype=args.dtype,
+    )
+    meter = finder._team.meter
+    before = {name: asdict(cost) for name, cost in meter.costs.items()}
+    finder.run_voidfinding(**search)
+    seconds = time.perf_counter() - start
+    phases = before
+    for name, cost in meter.costs.items():
+        phases[name] = {key: value + before.get(name, {}).get(key, 0) for key, value in asdict(cost).items()}
+    phases.setdefault("other", dict.fromkeys(("seconds", "messages", "bytes", "rounds"), 0))
+    phases["other"]["seconds"] += seconds - sum(phase["seconds"] for phase in phases.values())
+    ranks = team.allgather({"seconds": seconds, "peak_bytes": peak_bytes(), "phases": phases})
+    if team.is_root:
+        report = _report(finder, ranks)
+        print(json.dumps(report, indent=1) if args.json else _table(report))
+
+
+def peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def _report(finder: Any, ranks: list[dict[str, Any]]) -> dict[str, Any]:
+    phases = {
+        name: {key: max(rank["phases"].get(name, phase)[key] for rank in ranks) for key in phase}
+        for name, phase in ranks[0]["phases"].items()
+    }
+    seconds = max(rank["seconds"] for rank in ranks)
+    return {
+        "nmesh": finder.nmesh.tolist(),
+        "cells": int(finder.nmesh.prod()),
+        "tracers": finder._field.data.summary.count,
+        "radii": len(finder.input_radii),
+        "ranks": len(ranks),
+        "threads": finder.settings["threads"],
+        "voids": len(finder.id),
+        "spheres": len(finder.spheres.radius),
+        "seconds": seconds,
+        "mesh_to_catalogue_seconds": seconds - sum(phases[name]["seconds"] for name in _MESH_PHASES),
+        "peak_bytes": [rank["peak_bytes"] for rank in ranks],
+        "phases": phases,
+        "phases_by_rank": [rank["phases"] for rank in ranks],
+    }
+
+
+def _table(report: dict[str, Any]) -> str:
+    peaks, cells, finding = report["peak_bytes"], report["cells"], report["mesh_to_catalogue_seconds"]
+    rows = [
+        f"{name:<20}{phase['seconds']:>9.2f}{phase['messages']:>11,}{phase['bytes'] / 1e6:>12.2f}{phase['rounds']:>9,}"
+        for name, phase in report["phases"].items()
+    ]
+    return "\n".join(
+        [
+            f"{' x '.join(map(str, report['nmesh']))} cells, {report['tracers']:,} tracers, {report['radii']} radii, "
+            f"{report['ranks']} rank(s) of {report['threads']} thread(s): {report['voids']:,} voids",
+            "",
+            f"{'most on any rank':<20}{'seconds':>9}{'messages':>11}{'MB sent':>12}{'rounds':>9}",
+            *rows,
+            f"{'total':<20}{report['seconds']:>9.2f}",
+            "",
+            f"mesh to catalogue: {finding:.2f} s, {finding / cells / report['radii'] * 1e9:.2f} ns a cell a radius",
+            f"peak memory: {peaks[0] / 1e6:.0f} MB on rank 0, at most {max(peaks) / 1e6:.0f} MB a rank, "
+            f"{sum(peaks) / cells:.2f} bytes a cell in all",
+        ]
+    )

@@ -1,0 +1,176 @@
+"""Find the voids of a catalogue or a mesh. Lengths are in Mpc/h."""
+
+import argparse
+import os
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any
+
+from .. import signals
+from ..errors import InputError
+from . import values
+from .values import flag
+
+if TYPE_CHECKING:
+    from ..finder import SphericalVoids
+
+_DEFAULT_OUTPUT = "voids.h5"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("input")
+    flag(group, "--data", nargs="+", metavar="FILE", help="tracers: files or globs")
+    flag(group, "--random", nargs="+", metavar="FILE", help="randoms, which make it a survey")
+    flag(group, "--mesh", metavar="FILE", help="a ready mesh of delta; beside --data, where to save the mesh")
+    for kind in ("data", "random"):
+        flag(group, f"--{kind}-weights", metavar="W", help="a column, arithmetic over columns, or a file")
+    values.add_reading_flags(group)
+    flag(group, "--random-columns", nargs="+", metavar="NAME", help="(default: as --columns)")
+
+    group = parser.add_argument_group("mesh")
+    flag(group, "--boxsize", nargs="+", type=float, metavar="L", help="one value or three")
+    flag(group, "--boxcenter", nargs="+", type=float, metavar="C", help="(default: L/2 or 0, whichever fits)")
+    size = group.add_mutually_exclusive_group()
+    flag(size, "--cellsize", nargs="+", type=float, metavar="H", help="(default: 4)")
+    flag(size, "--nmesh", nargs="+", type=int, metavar="N", help="cells a side")
+    flag(group, "--mesh-args", nargs="+", metavar="DICT", help="boxsize, boxcenter, r_sep, box_like, volume")
+
+    group = parser.add_argument_group("surveys and reconstruction")
+    flag(
+        group,
+        "--omega-m",
+        type=float,
+        metavar="OM",
+        help="of the flat cosmology for redshifts (default: 0.31)",
+    )
+    flag(
+        group,
+        "--boxpad",
+        type=float,
+        default=1.1,
+        metavar="F",
+        help="the mesh over the randoms (default: 1.1)",
+    )
+    smoothing: dict[str, Any] = {"type": float, "default": 4.0, "metavar": "S"}
+    flag(group, "--rand-sm-frac", "--smoothing", **smoothing, help="in mean random separations (default: 4)")
+    flag(group, "--reconstruct", choices=["rsd", "disp", "disp+rsd"], help="move the tracers first")
+    flag(
+        group,
+        "--recon-args",
+        nargs="+",
+        metavar="DICT",
+        help="""such as "{'f': 0.8, 'bias': 2, 'los': 'z'}" """,
+    )
+
+    group = parser.add_argument_group("search")
+    values.add_search_flags(group)
+    flag(group, "--cs-resizing", action="store_true", help="set the radii by counting tracers")
+    flag(group, "--checkpoint", metavar="FILE", help="saved after each radius, and resumed from")
+
+    group = parser.add_argument_group("output")
+    flag(
+        group,
+        "--output",
+        "-o",
+        metavar="FILE",
+        help=f"HDF5, or a .fits or .csv table (default: {_DEFAULT_OUTPUT})",
+    )
+    flag(group, "--catalogue", metavar="FILE", help="also write the voids as a .fits or .csv table")
+    flag(group, "--membership", action="store_true", help="also store the void id of every cell")
+    flag(group, "--save-fn", metavar="P", help="write VERSUS's P_voids.npy, P_vsf.npy and P_membership.npy")
+    flag(group, "--overwrite", action="store_true", help="replace existing files")
+    flag(group, "--dryrun", action="store_true", help="find the voids, but write nothing")
+    flag(group, "--quiet", "-q", action="store_true", help="print only warnings and errors")
+
+
+def run(args: argparse.Namespace) -> None:
+    # From the start, so that a signal during the set-up also ends in the status that asks for a restart.
+    with signals.deferred() if args.checkpoint else nullcontext():
+        _run(args)
+
+
+def _run(args: argparse.Namespace) -> None:
+    from ..finder import DEFAULT_MESH_PATH, SphericalVoids
+    from ..io.result import save_as_versus
+    from ..log import setup_logging
+    from ..parallel.launcher import check_launcher
+    from ..parallel.team import Team
+    from ..voids.settings import check_settings
+
+    team = Team()
+    check_launcher(team)
+    if args.quiet:
+        setup_logging("warning")
+    if not args.data and not args.mesh:
+        raise InputError("give --data or --mesh")
+    if args.cs_resizing and not args.data:
+        raise InputError("--cs-resizing counts tracers, so it needs --data")
+    search = values.search_settings(args)
+    settings = check_settings(**search, resizing=args.cs_resizing)
+    if args.output is None and args.save_fn is None:
+        args.output = _DEFAULT_OUTPUT
+    args.save_mesh = (DEFAULT_MESH_PATH if args.mesh == "True" else args.mesh) if args.data else None
+    if args.dryrun:
+        args.output = args.catalogue = args.save_fn = args.save_mesh = args.checkpoint = None
+    team.on_root(lambda: _check_outputs(args))
+
+    finder = SphericalVoids(
+        *(args.data, args.data_weights, args.random, args.random_weights, args.columns),
+        *(args.reconstruct, values.dictionary("--recon-args", args.recon_args)),
+        *(None if args.data else args.mesh, values.dictionary("--mesh-args", args.mesh_args)),
+        **{name: getattr(args, name) for name in _PASSED_ON},
+        random_cols=args.random_columns,
+        max_radius=settings.radii[0],
+    )
+    finder.run_voidfinding(**search, config_space_resizing=args.cs_resizing, checkpoint=args.checkpoint)
+    if args.output:
+        finder.save(args.output, args.membership, overwrite=args.overwrite)
+    if args.catalogue:
+        finder.save(args.catalogue, overwrite=args.overwrite)
+    if args.save_fn:
+        with team.guard():
+            save_as_versus(team, args.save_fn, *finder._last_search())
+    if team.is_root and not args.quiet:
+        print_summary(finder)
+
+
+_PASSED_ON = (
+    *("cellsize", "nmesh", "boxsize", "boxcenter", "boxpad", "rand_sm_frac", "save_mesh", "use_wisdom"),
+    *("dtype", "threads", "particle_type", "length_unit", "omega_m", "overwrite"),
+)
+
+
+def print_summary(finder: "SphericalVoids") -> None:
+    from .info import describe_voids, print_lines
+
+    print_lines(describe_voids(finder._last_search()[0]))
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    from ..io.files import expand, looks_like_path
+    from ..io.output import check_writable
+    from ..io.result import is_table, versus_paths
+    from ..io.tables import check_table_format
+
+    outputs = [path for path in (args.output, args.catalogue, args.save_mesh) if path is not None]
+    if args.save_fn:
+        outputs += versus_paths(args.save_fn)
+        try:
+            os.makedirs(os.path.dirname(args.save_fn) or ".", exist_ok=True)  # as VERSUS does
+        except OSError as error:
+            raise InputError(f"cannot write {args.save_fn}: {error.strerror}") from None
+    if args.catalogue:
+        check_table_format(args.catalogue)
+    if args.output and is_table(args.output):
+        check_table_format(args.output)
+        if args.membership:
+            raise InputError(f"{args.output}: a table cannot hold the membership; use -o NAME.h5 --catalogue")
+    weights = [name for name in (args.data_weights, args.random_weights) if name and looks_like_path(name)]
+    inputs = [
+        expand(names) for names in (args.data or [args.mesh], args.random or [], *([w] for w in weights))
+    ]
+    taken = {os.path.realpath(path): "an input" for paths in inputs for path in paths}
+    for path in outputs + [args.checkpoint] * bool(args.checkpoint):
+        if use := taken.get(os.path.realpath(path)):
+            raise InputError(f"cannot write {path}: it is also {use}")
+        taken[os.path.realpath(path)] = "another output"
+        check_writable(path, args.overwrite or path is args.checkpoint)

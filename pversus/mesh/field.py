@@ -1,0 +1,46 @@
+"""The density field that voids are found in."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..tracers import Tracers
+from .bits import NodeSet
+from .grid import Grid
+from .transform import Transform
+
+
+def mean_separation(count: float, volume: float) -> float:
+    return (4 * math.pi / 3 * count / volume) ** (-1 / 3)
+
+
+@dataclass
+class Field:
+    """δ, kept only as its spectrum."""
+
+    transform: Transform
+    spectrum: np.ndarray
+    volume: float
+    r_sep: float | None = None
+    outside: NodeSet | None = None  # a survey's nodes outside the mask; None in a periodic box
+    data: Tracers | None = None  # Cartesian, and shifted by any reconstruction
+    randoms: Tracers | None = None
+    max_radius: float = math.inf  # up to which nothing wraps round a survey's mesh
+    distances: np.ndarray | None = None  # rows of redshift and comoving distance, with sky coordinates
+    settings: dict[str, Any] = field(default_factory=dict)  # for the result file: strings, numbers, arrays
+    columns: Callable[[np.ndarray, np.ndarray], dict[str, np.ndarray]] = lambda position, radius: {}
+    """More columns of the catalogue. Collective; the arguments and the result have rows on rank 0 only."""
+
+    @property
+    def grid(self) -> Grid:
+        return self.transform.grid
+
+    def planes(self) -> Iterator[np.ndarray]:
+        """This rank's x-planes of δ, to within rounding. The call is collective."""
+        planes = self.transform.inverse(self.spectrum)
+        if self.outside is None:
+            return planes
+        return (np.where(out, 0, plane) for plane, out in zip(planes, self.outside.planes(), strict=True))

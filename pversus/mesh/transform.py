@@ -1,0 +1,211 @@
+"""The distributed real FFT. Real space is only ever seen a plane at a time."""
+
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from .._ext import fft
+from ..parallel.slabs import Slabs
+from ..parallel.team import Team
+from ..parallel.threads import Threads, ranges
+from ..parallel.transpose import ROW_LINES, RUN_ROWS, Transpose, aligned, batch_groups
+from .grid import Grid
+from .lines import LinePlan, default_radices, line_plan
+
+Factor = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""A function of kx, ky and kz in h/Mpc, which broadcast against each other."""
+
+PlanePass = Callable[[fft.Passes, int, int, int], object]
+"""Part of a pass over a plane: (one thread's kernels, local plane, first block, end block)."""
+
+
+def block_counts(shape: Sequence[int]) -> tuple[int, int]:
+    """Blocks of 16 y and of 8 kz."""
+    return -(-shape[1] // RUN_ROWS), shape[2] // (2 * ROW_LINES) + 1
+
+
+class Transform:
+    """Owns the work array, which holds one field at a time. A spectrum is an array in its private layout.
+
+    Every tile is transformed by the same plan whoever owns it, so the bits do not depend on the ranks or
+    the threads. `forward`, `inverse` and `prepare` are collective.
+    """
+
+    def __init__(
+        self,
+        team: Team,
+        grid: Grid,
+        dtype: np.dtype,
+        threads: int = 1,
+        plans: Sequence[LinePlan] | None = None,
+        vector_bytes: int = fft.WIDEST_VECTOR_BYTES,
+    ) -> None:
+        self.team, self.grid, self.dtype = team, grid, dtype
+        self.slabs = Slabs(grid.shape[0], team.size)
+        self.slab = self.slabs.of(team.rank)
+        self.plane_count = self.slab.stop - self.slab.start
+        self.y_blocks, self.z_blocks = block_counts(grid.shape)
+        self._complex = np.result_type(dtype, np.complex64)
+        self._vector_bytes = vector_bytes
+        self._plans = plans or [line_plan(n, dtype, default_radices(n)) for n in grid.shape]
+        ny = grid.shape[1]
+        positive = np.arange(1, (ny + 1) // 2)
+        unpaired = [0] if ny % 2 else [0, ny // 2]
+        self._ky_of_slot = np.concatenate([np.column_stack([positive, ny - positive]).ravel(), unpaired])
+        groups = self.y_blocks * self.z_blocks
+        batch = batch_groups(self.slabs, groups, ROW_LINES * self._complex.itemsize, team.max(threads))
+        with team.agreed():
+            self._transpose = Transpose(team, self.slabs, groups, self._complex, batch)
+        self._passes: list[fft.Passes] = []
+        self.use_threads(threads)
+
+    def use_threads(self, count: int) -> None:
+        with self.team.agreed():
+            if count != len(self._passes):
+                self.threads = Threads(count)
+                self._passes = [self._new_passes() for _ in range(count)]
+
+    def _new_passes(self) -> fft.Passes:
+        tile = aligned((max(self.grid.shape), ROW_LINES), self._complex)
+        return fft.Passes(
+            self._plans,
+            [plan.external(tile) for plan in self._plans],
+            tile,
+            self._ky_of_slot,
+            2 * np.pi / self.grid.boxsize,
+            self._transpose.work,
+            self._transpose.group_stride,
+            self._vector_bytes,
+        )
+
+    def forward(self, planes: Iterable[np.ndarray]) -> np.ndarray:
+        """The spectrum of this rank's x-planes, divided by the number of cells.
+
+        The planes are used up before the spectrum is allocated, so a generator's mesh can be gone by then.
+        They may be `inverse`'s own, or made from them one for one. Each must be an array of its own.
+        """
+        with self.team.agreed():
+            self._forward_planes(iter(planes))
+            shape = len(self._transpose.local_groups()), RUN_ROWS, self.grid.shape[0], ROW_LINES
+            spectrum = aligned(shape, self._complex)
+
+        def stage(local: int, first: int, groups: int, own: np.ndarray, buffer: np.ndarray) -> None:
+            view = self._view(spectrum[local:], first, own, buffer)
+            self._over_groups(groups, lambda passes, start, stop: passes.forward_x(view, start, stop))
+
+        self._transpose.from_slabs(stage)
+        return spectrum
+
+    def _forward_planes(self, planes: Iterator[np.ndarray]) -> None:
+        batch: dict[int, np.ndarray] = {}
+        done = 0
+        while taken := list(islice(planes, self._planes_at_once)):
+            batch = {done + i: np.ascontiguousarray(plane, self.dtype) for i, plane in enumerate(taken)}
+            done += len(batch)
+            if done > self.plane_count or any(p.shape != self.grid.shape[1:] for p in batch.values()):
+                raise ValueError(f"the planes are not those of slab {self.slab} of {self.grid.shape}")
+            self.over_planes(
+                list(batch),
+                (lambda passes, x, a, b, batch=batch: passes.forward_z(x, a, b, batch[x]), self.y_blocks),
+                (fft.Passes.forward_y, self.z_blocks),
+            )
+        if done != self.plane_count:
+            raise ValueError(f"got {done} planes for slab {self.slab}")
+
+    def prepare(
+        self, spectrum: np.ndarray, radius: float = 0.0, sign: float = 1.0, factor: Factor | None = None
+    ) -> None:
+        """Fill the work array with the x pass of the spectrum times `sign`, a top-hat window and `factor`."""
+
+        def stage(local: int, first: int, groups: int, own: np.ndarray, buffer: np.ndarray) -> None:
+            modes = spectrum[local : local + groups]
+            if factor:
+                scaled = aligned(modes.shape, modes.dtype)
+                for i in range(groups):
+                    np.multiply(modes[i], self._factors(factor, first + i), out=scaled[i])
+                modes = scaled
+            view = self._view(modes, first, own, buffer)
+            self._over_groups(groups, lambda passes, a, b: passes.inverse_x(view, a, b, radius, sign))
+
+        self._transpose.to_slabs(stage)
+
+    def inverse(
+        self, spectrum: np.ndarray, radius: float = 0.0, factor: Factor | None = None
+    ) -> Iterator[np.ndarray]:
+        """This rank's x-planes of the field, top-hat smoothed at `radius` and with modes times `factor`.
+
+        The call is collective. Iterating is local, and must end before the work array's next use.
+        """
+        self.prepare(spectrum, radius, factor=factor)
+        return self._inverse_planes()
+
+    def _inverse_planes(self) -> Iterator[np.ndarray]:
+        for start in range(0, self.plane_count, self._planes_at_once):
+            planes = range(start, min(start + self._planes_at_once, self.plane_count))
+            batch = {x: np.empty(self.grid.shape[1:], self.dtype) for x in planes}
+            self.over_planes(
+                planes,
+                (fft.Passes.inverse_y, self.z_blocks),
+                (lambda passes, x, a, b, batch=batch: passes.inverse_z(x, a, b, batch[x]), self.y_blocks),
+            )
+            yield from batch.values()
+
+    def multiply(self, spectrum: np.ndarray, factor: Factor) -> None:
+        """Multiply the modes by `factor`, in place."""
+        for modes, group in zip(spectrum, self._transpose.local_groups(), strict=True):
+            modes *= self._factors(factor, group)
+
+    def mean(self, spectrum: np.ndarray) -> float:
+        """Of the field in real space. Collective."""
+        group, slot = divmod(int(np.argmin(self._ky_of_slot)), RUN_ROWS)
+        return self.team.sum(float(spectrum[self._transpose.local_groups() == group, slot, 0, 0].real.sum()))
+
+    def checksum(self, spectrum: np.ndarray) -> int:
+        """The same on any number of ranks. Collective."""
+        groups = self._transpose.local_groups().tolist()
+        return self.team.sum(sum(map(zlib.crc32, spectrum, groups)))
+
+    def _factors(self, factor: Factor, group: int) -> np.ndarray:
+        (nx, ny, nz), unit = self.grid.shape, 2 * np.pi / self.grid.boxsize
+        z_block, y_block = divmod(group, self.y_blocks)
+        # Padding repeats the last real wavenumber. Nyquist is negative along x and y, as in numpy.
+        slots = np.minimum(y_block * RUN_ROWS + np.arange(RUN_ROWS), ny - 1)
+        kx = (np.arange(nx) + nx // 2) % nx - nx // 2
+        ky = (self._ky_of_slot[slots] + ny // 2) % ny - ny // 2
+        kz = np.minimum(z_block * ROW_LINES + np.arange(ROW_LINES), nz // 2)
+        values = np.asarray(factor(kx[None, :, None] * unit[0], ky[:, None, None] * unit[1], kz * unit[2]))
+        return values.astype(self._complex if np.iscomplexobj(values) else self.dtype, copy=False)
+
+    def over_planes(self, planes: Sequence[int], *passes: tuple[PlanePass, int]) -> None:
+        """Run passes of so many blocks each, in turn, on local planes."""
+        count = self.threads.count
+        whole = len(planes) // count * count
+
+        def whole_plane(thread: int, x: int) -> None:
+            for run, blocks in passes:
+                run(self._passes[thread], x, 0, blocks)
+
+        def part_of_plane(thread: int, task: tuple[PlanePass, int, tuple[int, int]]) -> None:
+            task[0](self._passes[thread], task[1], *task[2])
+
+        # A plane stays in one core's cache between passes. Those left over are shared among all threads.
+        if whole:
+            self.threads.run(whole_plane, planes[:whole])
+        for run, blocks in passes if whole < len(planes) else ():
+            self.threads.run(
+                part_of_plane, [(run, x, r) for x in planes[whole:] for r in ranges(blocks, count)]
+            )
+
+    @property
+    def _planes_at_once(self) -> int:
+        return max(1, min(self.threads.count, 2**25 // (self.grid.plane_cells * self.dtype.itemsize)))
+
+    def _view(self, modes: np.ndarray, first: int, own: np.ndarray, buffer: np.ndarray) -> fft.RoundView:
+        return fft.RoundView(
+            modes, first, own, buffer, self.slab, self._transpose.offset, self._transpose.stride
+        )
+
+    def _over_groups(self, groups: int, run: Callable[[fft.Passes, int, int], None]) -> None:
+        self.threads.run(lambda t, span: run(self._passes[t], *span), ranges(groups, self.threads.count))

@@ -1,0 +1,59 @@
+"""What a rank may use of the machine that it shares with others."""
+
+import os
+import re
+import socket
+from collections import Counter
+from numbers import Integral
+from pathlib import Path
+
+from ..errors import InputError
+from .team import Team
+from .threads import bound_cores
+
+_RANKS_ON_NODE = (
+    "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MPI_LOCALNRANKS",
+    "SLURM_STEP_TASKS_PER_NODE",
+    "PMI_LOCAL_SIZE",
+)
+
+
+def _number_in(*variables: str) -> int | None:
+    """The leading number of the first variable that has one: Slurm writes lists like 4(x2),3."""
+    for variable in variables:
+        if found := re.match(r"[1-9]\d*", os.environ.get(variable, "")):
+            return int(found.group())
+    return None
+
+
+def _quota_cores() -> int | None:
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return max(1, int(quota) // int(period))
+    except (OSError, ValueError):
+        return None
+
+
+def choose_threads(team: Team, wanted: object) -> int:
+    """`wanted`, or for None or 0 this rank's fair share of the cores that it is bound to. Collective."""
+    with team.agreed():
+        if wanted is not None and (not isinstance(wanted, Integral) or not 0 <= int(wanted) <= 4096):
+            raise InputError(f"threads must be a whole number from 0 to 4096, not {wanted!r}")
+    share = _fair_share(team)
+    count = int(wanted) if isinstance(wanted, Integral) and wanted else share
+    if count > share:
+        team.log.warning("%d threads a rank are asked for, but rank 0 has %d core(s) to itself", count, share)
+    return count
+
+
+def _fair_share(team: Team) -> int:
+    host, cores = socket.gethostname(), bound_cores()
+    neighbours = [theirs for name, theirs in team.allgather((host, cores)) if name == host]
+    users = Counter(core for theirs in neighbours for core in theirs)
+    share = int(sum(1 / users[core] for core in cores) + 1e-9)
+    # The launcher also knows of the ranks outside this communicator.
+    on_node = max(len(neighbours), _number_in(*_RANKS_ON_NODE) or 1)
+    node_cores = _quota_cores() or os.cpu_count() or 1
+    limits = node_cores // on_node, _number_in("OMP_NUM_THREADS"), _number_in("SLURM_CPUS_PER_TASK")
+    return max(1, min(limit for limit in (share, *limits) if limit is not None))

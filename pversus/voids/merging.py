@@ -1,0 +1,110 @@
+"""From each rank's spheres to the catalogue of voids on rank 0."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._ext.merging import SphereList
+from ..mesh.transform import Transform
+from ..parallel.routing import Halo
+from ..parallel.threads import ranges
+from .membership import Membership
+from .spheres import order_of, planes_of, planes_within, records, with_field
+
+_TALLY = np.dtype([("void", np.int64), ("cells", np.int64)])
+
+
+@dataclass
+class Merged:
+    """The arrays have rows on rank 0 only."""
+
+    spheres: np.ndarray  # all of them, in order
+    sphere_void: np.ndarray
+    id: np.ndarray
+    radius: np.ndarray
+    membership: Membership
+
+
+class Merger:
+    """`own` are the spheres centred in this rank's slab, in order. Methods are collective."""
+
+    def __init__(self, transform: Transform, own: np.ndarray, radii: np.ndarray) -> None:
+        self._transform, self._team, self._grid = transform, transform.team, transform.grid
+        self._own, self._radii = own, radii
+        self._halo = Halo(self._team, transform.slabs, planes_within(self._grid, 2 * radii[0]))
+        nearby = self._halo.extend(own, planes_of(self._grid, own))
+        self._order = order_of(nearby)
+        self._nearby = nearby[self._order]
+
+    def merge(self, void_merge: float) -> Merged:
+        team, grid = self._team, self._grid
+        parents = self._parents(void_merge) if void_merge else np.full(len(self._own), -1)
+        membership = Membership(
+            grid, self._transform.slab, self._nearby, self._radii, self._share(parents) >= 0
+        )
+        with team.meter.phase("aggregation"):
+            spheres = team.gather(records(self._own, with_field("parent"), parent=parents))
+            spheres = spheres[order_of(spheres)]
+            sphere_void = _founders(spheres) + 1
+        nearby_void = self._name(membership, spheres, sphere_void)
+
+        founders = np.flatnonzero(spheres["parent"] < 0)
+        radius = self._radii[spheres["level"][founders]]
+        if void_merge:
+            cells = self._void_cells(membership, nearby_void, len(spheres))[founders + 1]
+            merged = np.bincount(sphere_void)[founders + 1] > 1
+            radius[merged] = np.cbrt(cells[merged] * grid.cell_volume * 3 / (4 * math.pi))
+        return Merged(records(spheres), sphere_void, founders + 1, radius, membership)
+
+    def drop(self, merged: Merged, kept: np.ndarray) -> None:
+        """Keep only some voids. The cells of the others belong to none."""
+        merged.id, merged.radius = merged.id[kept], merged.radius[kept]
+        labels = np.where(np.isin(merged.sphere_void, merged.id), merged.sphere_void, 0)
+        self._name(merged.membership, merged.spheres, labels)
+
+    def _share(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each own sphere to one for each nearby sphere."""
+        return self._halo.extend(values, planes_of(self._grid, self._own))[self._order]
+
+    def _name(self, membership: Membership, spheres: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        with self._team.meter.phase("aggregation"):
+            own = self._team.scatter(labels, self._transform.slabs.owner(planes_of(self._grid, spheres)))
+        nearby = self._share(own)
+        membership.name(nearby, self._team.sum(len(own)))
+        return nearby
+
+    def _parents(self, void_merge: float) -> np.ndarray:
+        """The centre of the sphere that holds each own sphere's witness, or -1 for a founder."""
+        spheres = SphereList(self._grid, self._nearby, self._radii)
+        own = np.flatnonzero(self._order < len(self._own))
+        volumes = 4 * math.pi / 3 * self._radii**3 / self._grid.cell_volume
+        allowed = np.floor((1 - void_merge) * volumes).astype(np.int64)[self._own["level"]]
+        witness = np.empty(len(own), np.int64)
+        threads = self._transform.threads
+        parts = [slice(*span) for span in ranges(len(own), 8 * threads.count)]
+        threads.run(lambda _, part: spheres.witnesses(own[part], allowed[part], witness[part]), parts)
+        child = witness >= 0
+        holders = spheres.holders(witness[child], own[child], self._share(child.astype(np.uint8)))
+        parents = np.full(len(own), -1)
+        parents[child] = self._nearby["cell"][holders]
+        return parents
+
+    def _void_cells(self, membership: Membership, nearby_void: np.ndarray, sphere_count: int) -> np.ndarray:
+        """The cells of each void, by id."""
+        counts = membership.cell_counts(self._transform.threads)
+        voids, index = np.unique(nearby_void[counts > 0], return_inverse=True)
+        tally = records(voids, _TALLY, void=voids, cells=np.bincount(index, counts[counts > 0]))
+        with self._team.meter.phase("aggregation"):
+            tally = self._team.gather(tally)
+            return np.bincount(tally["void"], tally["cells"], sphere_count + 1)
+
+
+def _founders(spheres: np.ndarray) -> np.ndarray:
+    """Follow the parents to each sphere's founder, by pointer doubling."""
+    by_cell = np.argsort(spheres["cell"])
+    parent = by_cell[np.searchsorted(spheres["cell"][by_cell], spheres["parent"])]
+    pointer = np.where(spheres["parent"] < 0, np.arange(len(spheres)), parent)
+    while not np.array_equal(further := pointer[pointer], pointer):
+        pointer = further
+    return pointer

@@ -1,0 +1,48 @@
+"""Profiles around a result's voids, of any catalogue."""
+
+from typing import Any
+
+from ..errors import InputError
+from ..io.catalogue import open_catalogue
+from ..parallel.team import Team
+from ..result import Result
+from ..theory.profiles import Profiles
+from ..tracers import Tracers
+from .profiles import measure_profiles
+
+
+def open_tracers(
+    team: Team, result: Result, tracers: Any, weights: Any, randoms: Any, random_weights: Any, columns: Any
+) -> tuple[Tracers, Tracers | None]:
+    """The tracers, and the randoms if any rank gives some, in the result's Cartesian frame. Collective."""
+    survey = not result.periodic
+
+    def cartesian(positions: Any, weights: Any, role: str) -> Tracers:
+        return open_catalogue(team, positions, weights, columns, role=role, survey=survey).tracers
+
+    data = cartesian(tracers, weights, "data")
+    if not team.any(randoms is not None):
+        return data, None
+    if not survey:
+        raise InputError("these voids are in a periodic box, whose profiles take no randoms")
+    return data, cartesian(randoms, random_weights, "randoms")
+
+
+def stack_profiles(
+    team: Team, result: Result, data: Tracers, randoms: Tracers | None, bins: Any, r_max: float, nbins: int
+) -> Profiles:
+    if randoms is None and not result.periodic:
+        raise InputError("these voids are in a survey, whose profiles need randoms")
+    voids = result.position, result.radius
+    with team.meter.phase("profiles"):
+        return measure_profiles(
+            team,
+            result.grid,
+            *voids,
+            data,
+            randoms,
+            result.volume,
+            radius_bins=bins,
+            r_max=r_max,
+            nbins=nbins,
+        )

@@ -1,0 +1,91 @@
+"""The settings of one search, checked."""
+
+import logging
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..mesh.grid import Grid
+from ..mesh.options import number
+
+DEFAULT_RADII = np.arange(25.0, 62.0, 2.0)
+
+
+@dataclass(frozen=True)
+class Settings:
+    radii: tuple[float, ...]  # descending
+    void_delta: float
+    void_overlap: bool | float
+    void_merge: float
+    config_space_resizing: bool
+
+    @property
+    def sign(self) -> float:
+        """Peaks are the voids of −δ."""
+        return -1.0 if self.void_delta > 0 else 1.0
+
+    @property
+    def noun(self) -> str:
+        return "peaks" if self.void_delta > 0 else "voids"
+
+    def searched_radii(self, grid: Grid) -> np.ndarray:
+        radii = list(self.radii)
+        if self.config_space_resizing:
+            step = radii[-2] - radii[-1] if len(radii) > 1 else 2.0
+            extra = max(radii[-1] - step, grid.cellsize.max())
+            radii += [extra] if extra < radii[-1] else []
+        return np.array(radii)
+
+    def check_fit(self, grid: Grid, r_sep: float | None, log: logging.Logger) -> None:
+        largest, smallest, cell, side = self.radii[0], self.radii[-1], grid.cellsize.max(), grid.boxsize.min()
+        if smallest * (1 + 1e-6) < cell:
+            raise InputError(
+                f"the smallest radius, {smallest:g}, is below the cell size, {cell:g} Mpc/h: "
+                "use larger radii or a finer mesh"
+            )
+        if largest * (1 + 1e-6) >= side / 2:
+            raise InputError(
+                f"the largest radius, {largest:g}, must be under half the shortest side of the box, "
+                f"{side:g} Mpc/h: use smaller radii"
+            )
+        if self.void_delta <= -1:
+            log.warning("void_delta is %g, but no density contrast is below -1", self.void_delta)
+        if r_sep is not None:
+            spacing = r_sep * (4 * math.pi / 3) ** (1 / 3)
+            noisy = (3.6 + (2.2 if self.sign > 0 else -1.6) * self.void_delta) * spacing
+            if smallest < noisy:
+                log.warning(
+                    "shot noise alone makes %s below a radius of %.1f Mpc/h, and the smallest radius is %g",
+                    *(self.noun, noisy, smallest),
+                )
+
+
+def check_settings(
+    radii: Any, void_delta: Any, void_overlap: Any, void_merge: Any, resizing: Any
+) -> Settings:
+    overlap = _flag_or_fraction("void_overlap", void_overlap)
+    merge = float(_flag_or_fraction("void_merge", void_merge))
+    return Settings(_radii(radii), number("void_delta", void_delta), overlap or False, merge, bool(resizing))
+
+
+def _radii(radii: Any) -> tuple[float, ...]:
+    try:
+        values = np.atleast_1d(np.asarray(DEFAULT_RADII if radii is None else radii, float))
+    except (TypeError, ValueError):
+        raise InputError(f"radii must be numbers, not {radii!r}") from None
+    if values.tolist() == [0]:  # how VERSUS asks for its default
+        values = DEFAULT_RADII
+    if values.ndim != 1 or not values.size or not np.isfinite(values).all() or (values <= 0).any():
+        raise InputError(f"radii must be a list of one or more positive numbers, not {radii!r}")
+    return tuple(np.unique(values)[::-1].tolist())
+
+
+def _flag_or_fraction(name: str, value: Any) -> bool | float:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value <= 1:
+        raise InputError(f"{name} must be true, false or a fraction from 0 to 1, not {value!r}")
+    return float(value)
