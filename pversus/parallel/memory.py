@@ -1,0 +1,81 @@
+"""How much more memory this process may take, from the kernel's and the cgroups' accounts. No MPI."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..errors import InputError
+
+_UNITS = {"K": 2**10, "M": 2**20, "G": 2**30, "T": 2**40}
+
+# For each kind of cgroup: the files of its limit and its use, and the prefix of its totals in memory.stat.
+_ACCOUNTS = {
+    "cgroup": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    "cgroup2": ("memory.max", "memory.current", ""),
+}
+_NO_LIMIT = 2**62  # version 1 writes a number near 2**63
+
+
+def parse_size(name: str, text: str) -> int:
+    """Bytes from a size such as 224G, in Slurm's units: powers of 1024."""
+    found = re.fullmatch(r"(\d{1,9}(?:\.\d*)?) ?([KMGT])(?:I?B)?", text.strip().upper())
+    if not found or not float(found[1]):
+        raise InputError(f"{name} must be a size with a unit, such as 500M, 224G or 1T, not {text!r}")
+    return int(float(found[1]) * _UNITS[found[2]])
+
+
+def format_size(size: float) -> str:
+    unit = next((unit for unit in "TG" if size >= _UNITS[unit]), "M")
+    value = size / _UNITS[unit]
+    return f"{value:.{2 if value < 10 else 1 if value < 100 else 0}f} {unit}iB"
+
+
+def node_memory(entry: str = "MemAvailable", root: Path = Path("/")) -> int | None:
+    kibibytes = _table(root / "proc/meminfo").get(f"{entry}:")
+    return None if kibibytes is None else kibibytes * 1024
+
+
+def room(root: Path = Path("/")) -> dict[str, int]:
+    """The bytes left in each pool that this process draws on: its node, and each cgroup with a limit."""
+    available = node_memory(root=root)
+    pools = {} if available is None else {"the node": available}
+    for kind, folder, name in _cgroups(root):
+        limit_file, use_file, prefix = _ACCOUNTS[kind]
+        limit, used = _text(folder / limit_file).strip(), _text(folder / use_file).strip()
+        if limit.isdigit() and used.isdigit() and int(limit) < _NO_LIMIT:
+            # The kernel gives up cached files before it kills anything.
+            stat = _table(folder / "memory.stat")
+            caches = "active_file", "inactive_file", "slab_reclaimable"
+            cached = sum(stat.get(prefix + cache, 0) for cache in caches)
+            pools[f"cgroup {name}"] = max(0, int(limit) - max(0, int(used) - cached))
+    return pools
+
+
+def _cgroups(root: Path) -> Iterator[tuple[str, Path, Path]]:
+    """The kind, folder and name of this process's memory cgroups, and of those above them."""
+    own = {}
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            own["cgroup" if controllers else "cgroup2"] = Path(path)
+    for line in _text(root / "proc/self/mountinfo").splitlines():
+        place, _, system = line.partition(" - ")
+        (top, mounted_at), (kind, *_, options) = place.split()[3:5], system.split()
+        if kind not in own or (kind == "cgroup" and "memory" not in options.split(",")):
+            continue
+        # A container mounts only its own part of the tree.
+        for name in (own[kind], *own[kind].parents):
+            if name.is_relative_to(top):
+                yield kind, root / mounted_at.lstrip("/") / name.relative_to(top), name
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def _table(path: Path) -> dict[str, int]:
+    rows = (line.split() for line in _text(path).splitlines())
+    return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}
