@@ -146,7 +146,7 @@ def test_radius_bins():
     position, radius, _, _ = make("box", "plain")
     assert stacked(position, radius).counts.tolist() == [200]
     many = stacked(position, radius, radius_bins=50)
-    assert many.radius_edges.tolist() == [3, 4, 6.5, 9, 12.3, 30] and many.counts.sum() == 200
+    assert many.radius_edges.tolist() == [3, 4, 6.5, 9, 12.3, 30, 30] and many.counts.sum() == 200
     gap = stacked(position, radius, radius_bins=[13, 5.5, 5])
     assert gap.counts[0] == 0 and np.isnan(gap.delta[0]).all() and np.isfinite(gap.delta[1]).all()
     none = stacked(position[:0], radius[:0])

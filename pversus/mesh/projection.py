@@ -1,10 +1,11 @@
-"""A picture of a slice of δ, made without gathering the mesh."""
+"""A picture of a slice of δ, made without gathering the mesh or the tracers."""
 
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ..parallel.team import Team
+from ..tracers import Tracers
 from .grid import Grid
 from .slicing import Slice
 
@@ -59,7 +60,45 @@ def project(
                 image[first : first + len(rows)] += rows
     if not team.is_root:
         return None
-    return image / (np.outer(np.diff(row_edges), np.diff(column_edges)) * (cut.nodes.stop - cut.nodes.start))
+    return image / _cells_per_pixel(grid, cut)
+
+
+def project_tracers(team: Team, grid: Grid, cut: Slice, data: Tracers, randoms: Tracers | None) -> np.ndarray:
+    """Like `project`, but straight from the tracers, with no mesh, and on every rank. Collective."""
+    from scipy.ndimage import gaussian_filter
+
+    cells = _cells_per_pixel(grid, cut)
+    row_edges, column_edges = (_block_edges(int(grid.nmesh[axis])) for axis in cut.shown)
+
+    def shares(tracers: Tracers) -> np.ndarray:
+        total, image = tracers.total_weight, np.zeros(cells.shape, np.int64)
+        with team.agreed():
+            for chunk in tracers.read():
+                nodes = grid.nodes(chunk.positions)
+                chosen = (cut.nodes.start <= nodes[:, cut.axis]) & (nodes[:, cut.axis] < cut.nodes.stop)
+                if randoms is not None:
+                    chosen &= (np.abs(chunk.positions - grid.boxcenter) < grid.boxsize / 2).all(axis=1)
+                rows, columns = nodes[chosen][:, cut.shown].T
+                pixels = (
+                    np.searchsorted(row_edges[1:], rows, "right"),
+                    np.searchsorted(column_edges[1:], columns, "right"),
+                )
+                np.add.at(image, pixels, tracers.whole_weights(chunk)[chosen])
+        return team.sum(image) * (tracers.weight_unit / total) / cells
+
+    if randoms is None:
+        return shares(data) * grid.nmesh.prod(dtype=float) - 1
+    # A pixel holds few randoms, so they are averaged with their neighbours in the footprint.
+    found, unclustered = shares(data), shares(randoms)
+    filled = gaussian_filter(1.0 * (unclustered > 0), 1.5)
+    inside = filled > 0.5 * np.median(filled[unclustered > 0]) if (unclustered > 0).any() else filled > 0
+    expected = gaussian_filter(unclustered, 1.5) / np.maximum(gaussian_filter(1.0 * inside, 1.5), 1e-3)
+    return np.divide(found, expected, out=np.ones(cells.shape), where=inside & (expected > 0)) - 1
+
+
+def _cells_per_pixel(grid: Grid, cut: Slice) -> np.ndarray:
+    rows, columns = (np.diff(_block_edges(int(grid.nmesh[axis]))) for axis in cut.shown)
+    return np.outer(rows, columns) * (cut.nodes.stop - cut.nodes.start)
 
 
 def _block_edges(nodes: int) -> np.ndarray:

@@ -1,8 +1,12 @@
 """Stacked density profiles, as measured."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,3 +38,9 @@ class Profiles:
     def r(self) -> np.ndarray:
         """The middle of each shell, in units of R."""
         return (self.r_edges[:-1] + self.r_edges[1:]) / 2
+
+    def plot(self, *args: Any, **kwargs: Any) -> "Axes":
+        """Not collective. See docs/science.md for the arguments."""
+        from ..plots import plot_profiles
+
+        return plot_profiles(self, *args, **kwargs)

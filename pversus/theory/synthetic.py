@@ -1,7 +1,6 @@
 """Known voids in uniform tracers (section 4.2 of Findlay & Nadathur 2026)."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +9,16 @@ from ..errors import InputError
 from . import checks
 from .excursion_set import size_function
 
-PROFILES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "versus": lambda r: 0.84 * (np.exp(-5.5e4 * np.exp(-11 * r) - np.exp(-2 * r)) - 1),
-    "vide": lambda r: 0.93 * (1 / (1 + np.exp(7 - 6.4 * r)) - 1),
-}
+
+def _versus(r: np.ndarray) -> np.ndarray:
+    return 0.84 * (np.exp(-5.5e4 * np.exp(-11 * r) - np.exp(-2 * r)) - 1)
+
+
+def _vide(r: np.ndarray) -> np.ndarray:
+    return 0.93 * (1 / (1 + np.exp(7 - 6.4 * r)) - 1)
+
+
+_PROFILES = {"versus": _versus, "vide": _vide}
 """δ(r/R) as printed in the paper. With these rounded coefficients Δ(R) is -0.794 and -0.795."""
 
 _EXTENT = 2.5
@@ -45,9 +50,9 @@ class SyntheticVoids:
     ) -> None:
         from scipy.integrate import cumulative_trapezoid
 
-        if not isinstance(profile, str) or profile.lower() not in PROFILES:
+        if not isinstance(profile, str) or profile.lower() not in _PROFILES:
             raise InputError(f"profile must be 'versus' or 'vide', not {profile!r}")
-        self._profile = PROFILES[profile.lower()]
+        self._profile = _PROFILES[profile.lower()]
         self._boxsize = checks.number("boxsize", boxsize, 0, 1e6)
         self._density = checks.number("density", density, 0, 1e6)
         self._seed = checks.whole("seed", seed, 0)

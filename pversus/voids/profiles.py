@@ -87,8 +87,9 @@ def _equally_full(radius: np.ndarray, bins: int) -> np.ndarray:
     """Many voids share a radius, so there may be fewer bins than asked for. None is empty."""
     if not radius.size:
         return np.array([0, np.inf])
-    ordered = np.sort(radius)
-    return np.append(np.unique(ordered[np.arange(bins) * radius.size // bins]), ordered[-1])
+    values, counts = np.unique(radius, return_counts=True)
+    bin_of_value = (np.cumsum(counts) - counts / 2) * bins // radius.size
+    return np.append(values[np.diff(bin_of_value, prepend=-1) > 0], values[-1])
 
 
 def _stack_of(radius: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -1,0 +1,143 @@
+"""Write tracers with known voids in a periodic box, and the list of those voids."""
+
+import argparse
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+from . import theory_options
+from .values import flag
+
+if TYPE_CHECKING:
+    from ..parallel.team import Team
+    from ..theory import SyntheticVoids
+
+_REDSHIFT, _VOID_BIAS = 0.5, 2.276
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flag(
+        parser,
+        "--output",
+        "-o",
+        default="mock.npy",
+        metavar="NAME.npy",
+        help="the tracers; the voids go to NAME_truth.txt (default: %(default)s)",
+    )
+    flag(parser, "--boxsize", type=float, default=2000.0, metavar="L", help="in Mpc/h (default: %(default)g)")
+    flag(
+        parser,
+        "--density",
+        type=float,
+        default=5e-4,
+        metavar="N",
+        help="tracers per (Mpc/h)^3 between the voids (default: %(default)g)",
+    )
+    flag(
+        parser,
+        "--radius-range",
+        type=float,
+        nargs=2,
+        default=(35.0, 55.0),
+        metavar=("MIN", "MAX"),
+        help="of the voids, in Mpc/h (default: 35 55)",
+    )
+    flag(parser, "--profile", choices=["versus", "vide"], default="versus", help="(default: %(default)s)")
+    flag(
+        parser,
+        "--seed",
+        type=int,
+        default=0,
+        help="the same seed gives the same files on any number of ranks",
+    )
+    flag(parser, "--overwrite", action="store_true", help="replace existing files")
+    theory_options.add_arguments(
+        parser,
+        f"The voids follow the Vdn size function. Without --pk, CAMB is run at z = {_REDSHIFT}.",
+        f"{_VOID_BIAS}, from a linear bias of 2.1",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    import numpy as np
+
+    from .._version import __version__
+    from ..io.output import atomic, check_writable
+    from ..parallel.launcher import check_launcher
+    from ..parallel.team import Team
+    from ..theory import SyntheticVoids
+
+    team, output = Team(), Path(args.output)
+    check_launcher(team)
+    if output.suffix != ".npy":
+        raise InputError(f"the mock is a .npy file, so its name must end in .npy: {args.output}")
+    truth = output.with_name(f"{output.stem}_truth.txt")
+    redshift = _REDSHIFT if args.redshift is None else args.redshift
+    settings = {
+        name: getattr(args, name) for name in ("boxsize", "density", "radius_range", "profile", "seed")
+    }
+    settings["void_bias"] = theory_options.void_bias(args, _VOID_BIAS)
+
+    def prepare() -> SyntheticVoids:
+        check_writable(output, args.overwrite)
+        check_writable(truth, args.overwrite)
+        _check_space(output, 12 * args.density * min(args.boxsize, 1e9) ** 3 if args.boxsize > 0 else 0)
+        return SyntheticVoids(*theory_options.power(args, redshift), **settings)
+
+    with team.guard():
+        voids = team.on_root(prepare)
+        source = f"CAMB at z = {redshift:g}" if args.pk is None else Path(args.pk).name
+        header = (
+            f"Synthetic voids of pversus {__version__}, in Mpc/h. Power spectrum: {source}\n"
+            f"{', '.join(f'{name} = {value}' for name, value in settings.items())}\nx y z radius"
+        )
+        with atomic(team, truth) as truth_file, atomic(team, output) as tracer_file:
+            table = np.column_stack([voids.position, voids.radius])
+            team.on_root(lambda: np.savetxt(truth_file, table, "%.6f", header=header))
+            count = _write_tracers(team, tracer_file, voids, args.boxsize**3)
+    if team.is_root:
+        print(
+            f"Wrote {count:,} tracers to {output}, and their {len(table):,} voids to {truth}. To find them:"
+        )
+        print(f"  pversus find --data {shlex.quote(str(output))} --boxsize {args.boxsize:.10g}")
+
+
+def _check_space(output: Path, size: float) -> None:
+    import shutil
+
+    free = shutil.disk_usage(output.resolve().parent).free
+    if size > free:
+        raise InputError(
+            f"{output} would take {size / 1e9:.3g} GB, and {free / 1e9:.3g} GB are free: "
+            "lower --density or --boxsize"
+        )
+
+
+def _write_tracers(team: "Team", path: Path, voids: "SyntheticVoids", volume: float) -> int:
+    """A few megabytes from each rank at a time; the header last, once the count is known."""
+    import io
+
+    import numpy as np
+
+    from ..io.output import write_planes
+    from ..tracers import CHUNK_ROWS
+
+    def header(rows: int) -> np.ndarray:
+        # numpy pads it to one length, whatever the number of rows.
+        text = io.BytesIO()
+        np.lib.format.write_array_header_1_0(
+            text, {"descr": "<f4", "fortran_order": False, "shape": (rows, 3)}
+        )
+        return np.frombuffer(text.getvalue(), np.uint8)
+
+    parts = (int(voids.mean_density * volume) // (CHUNK_ROWS * team.size) + 1) * team.size
+    written = 0
+    for part in range(team.rank, parts, team.size):
+        with team.agreed():
+            rows = voids.tracers(part, parts)
+        counts = team.allgather(len(rows))
+        write_planes(team, path, header(0).size + 12 * (written + sum(counts[: team.rank])), 0, [rows], "<f4")
+        written += sum(counts)
+    write_planes(team, path, 0, 0, [header(written)] if team.is_root else [], np.uint8)
+    return written

@@ -1,0 +1,228 @@
+"""Draw a result: a slice, the size function with an optional theory curve, and the stacked profiles."""
+
+import argparse
+import os
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError, import_optional
+from . import theory_options, values
+from .values import flag
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ..mesh.slicing import Slice
+    from ..parallel.team import Team
+    from ..result import Result
+    from ..theory import Profiles
+    from ..tracers import Tracers
+
+_PANELS = "slice", "size-function", "profiles"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="a file from `pversus find`")
+    flag(
+        parser, "--output", "-o", metavar="FILE", help=".png, .pdf or .svg (default: RESULT's name, as .png)"
+    )
+    flag(parser, "--overwrite", action="store_true", help="replace an existing file")
+    flag(parser, "--panels", nargs="+", choices=_PANELS, help="(default: all; profiles only with --data)")
+    flag(parser, "--linear", action="store_true", help="a linear axis for the size function")
+
+    group = parser.add_argument_group("density", "For the slice's background; profiles need the tracers.")
+    flag(group, "--data", nargs="+", metavar="FILE", help="tracers: files or globs")
+    flag(group, "--random", nargs="+", metavar="FILE", help="a survey's randoms")
+    flag(group, "--mesh", metavar="FILE", help="the mesh of delta in which the voids were found")
+    for kind in ("data", "random"):
+        flag(group, f"--{kind}-weights", metavar="W", help="a column, arithmetic over columns, or a file")
+    values.add_reading_flags(group)
+
+    group = parser.add_argument_group("slice")
+    flag(group, "--slice-axis", default="Z", type=str.upper, choices=["X", "Y", "Z"], help="(default: Z)")
+    limits: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("LOW", "HIGH")}
+    flag(group, "--slice-range", **limits, help="in Mpc/h (default: through the middle)")
+
+    group = parser.add_argument_group("profiles")
+    flag(group, "--radius-bins", nargs="+", type=float, metavar="R", help="edges, or a number (default: 3)")
+    flag(group, "--r-max", type=float, default=3.0, metavar="F", help="in void radii (default: 3)")
+    flag(group, "--nbins", type=int, default=30, metavar="N", help="shells (default: 30)")
+    flag(group, "--enclosed", action="store_true", help="the contrast within each radius, not in each shell")
+
+    theory_options.add_arguments(
+        parser, "With --pk or --redshift, the Vdn model is drawn too.", "1, for matter"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from ..io.output import atomic
+    from ..io.result import load
+    from ..mesh.projection import project_tracers
+    from ..parallel.launcher import check_launcher
+    from ..parallel.team import Team
+    from ..voids.profile_inputs import stack_profiles
+
+    team = Team()
+    check_launcher(team)
+    panels = _check_arguments(args)
+    with team.guard():
+        with team.agreed():
+            if team.is_root:
+                result = load(args.result)
+                _check_output(args)
+        # The catalogue stays on rank 0.
+        shared = team.broadcast(_without_voids(result) if team.is_root else None)
+        result = result if team.is_root else shared
+        if args.panels is None and len(result.input_radii) < 2:
+            panels.remove("size-function")
+        cut = team.on_root(lambda: _slice(args, result))
+        theory = team.on_root(lambda: _theory(args, result)) if "size-function" in panels else None
+        background = profiles = None
+        if "slice" in panels and args.mesh:
+            background = _project_mesh(team, args, result, cut)
+        if args.data:
+            data, randoms = _open_tracers(team, args, result)
+            if "profiles" in panels:
+                bins = _radius_bins(args.radius_bins)
+                profiles = stack_profiles(team, result, data, randoms, bins, args.r_max, args.nbins)
+            if "slice" in panels and not args.mesh:
+                background = project_tracers(team, result.grid, cut, data, randoms)
+        with atomic(team, args.output) as path:
+            team.on_root(lambda: _draw(args, path, panels, result, cut, background, theory, profiles))
+    if team.is_root:
+        print(f"Wrote {args.output}")
+
+
+def _check_arguments(args: argparse.Namespace) -> list[str]:
+    if args.output is None:
+        args.output = f"{os.path.splitext(args.result)[0]}.png"
+    panels = [name for name in _PANELS if name in (args.panels or _PANELS[: 3 if args.data else 2])]
+    for name in ("random", "data_weights", "random_weights", "columns", "radius_bins"):
+        if getattr(args, name) and not args.data:
+            raise InputError(f"--{name.replace('_', '-')} needs --data")
+    if "profiles" in panels and not args.data:
+        raise InputError("profiles count tracers: give them with --data")
+    if args.pk is None and args.redshift is None and (args.void_bias, args.linear_bias) != (None, None):
+        raise InputError("a bias is for the theory curve, which also needs --pk FILE or --redshift Z")
+    return panels
+
+
+def _check_output(args: argparse.Namespace) -> None:
+    from ..io.output import check_writable
+
+    canvas = import_optional("matplotlib.backend_bases", "plot", "Plotting").FigureCanvasBase
+    if os.path.splitext(args.output)[1][1:].lower() not in canvas.get_supported_filetypes():
+        raise InputError(f"cannot write {args.output}: name a picture, such as .png, .pdf or .svg")
+    check_writable(args.output, args.overwrite)
+
+
+def _without_voids(result: "Result") -> "Result":
+    from dataclasses import replace
+
+    from ..result import Spheres
+
+    rows: dict[str, Any] = {name: getattr(result, name)[:0] for name in ("id", "position", "radius")}
+    return replace(result, **rows, spheres=Spheres(*(part[:0] for part in result.spheres)), columns={})
+
+
+def _slice(args: argparse.Namespace, result: "Result") -> "Slice":
+    import numpy as np
+
+    from ..mesh.slicing import Slice
+
+    axis, limits = "XYZ".index(args.slice_axis), args.slice_range
+    if limits is None:
+        middle, half = result.boxcenter[axis], min(result.input_radii)
+        if not result.settings["box_like"] and len(result.radius):  # a survey may miss its box's centre
+            middle = np.round(np.median(result.position[:, axis]))
+        limits = middle - half, middle + half
+    return Slice(result.grid, args.slice_axis, limits)
+
+
+def _theory(args: argparse.Namespace, result: "Result") -> "np.ndarray | None":
+    import numpy as np
+
+    from ..theory import size_function
+
+    if args.pk is None and args.redshift is None:
+        return None
+    radii = np.geomspace(min(result.input_radii), max(result.input_radii), 100)
+    power, bias = theory_options.power(args, args.redshift), theory_options.void_bias(args, 1.0)
+    return np.array([radii, size_function(radii, *power, result.settings["void_delta"], bias)])
+
+
+def _radius_bins(numbers: list[float] | None) -> Any:
+    if numbers is None:
+        return 3
+    if len(numbers) > 1:
+        return numbers
+    return int(numbers[0]) if numbers[0].is_integer() else numbers[0]
+
+
+def _open_tracers(
+    team: "Team", args: argparse.Namespace, result: "Result"
+) -> "tuple[Tracers, Tracers | None]":
+    from ..voids.profile_inputs import open_tracers
+
+    if not result.settings["box_like"] and not args.random:
+        raise InputError("these voids are in a survey, whose density needs --random beside --data")
+    if result.settings.get("reconstruct"):
+        team.log.warning("the voids were found after reconstruction, but --data is drawn as it is")
+    return open_tracers(
+        team, result, args.data, args.data_weights, args.random, args.random_weights, args.columns
+    )
+
+
+def _project_mesh(
+    team: "Team", args: argparse.Namespace, result: "Result", cut: "Slice"
+) -> "np.ndarray | None":
+    import numpy as np
+
+    from ..io.meshes import open_mesh
+    from ..mesh.projection import project
+    from ..parallel.slabs import Slabs
+
+    mesh, grid = open_mesh(team, args.mesh), result.grid
+    same_box = all(
+        np.allclose(mesh.metadata.get(n, getattr(grid, n)), getattr(grid, n))
+        for n in ("boxsize", "boxcenter")
+    )
+    if mesh.shape != grid.shape or not same_box:
+        raise InputError(f"{mesh.name} is not the mesh of {args.result}, which has {grid}")
+    slabs = Slabs(grid.shape[0], team.size)
+    return project(team, grid, slabs.of(team.rank), mesh.planes(slabs), args.slice_axis, (cut.low, cut.high))
+
+
+def _draw(
+    args: argparse.Namespace,
+    path: os.PathLike[str],
+    panels: list[str],
+    result: "Result",
+    cut: "Slice",
+    background: "np.ndarray | None",
+    theory: "np.ndarray | None",
+    profiles: "Profiles | None",
+) -> None:
+    from matplotlib.figure import Figure
+
+    from .. import plots
+
+    curves = [name for name in panels if name != "slice"]
+    layout: Any
+    if "slice" in panels:
+        layout = [["slice", name] for name in curves] or [["slice"]]
+        size, widths = (13.2 if curves else 7.6, 6.8), [1.35, 1][: len(layout[0])]
+    else:
+        layout, size, widths = [curves], (6 * len(curves), 4.2), [1] * len(curves)
+    figure = Figure(size, layout="constrained")
+    axes = figure.subplot_mosaic(layout, width_ratios=widths)
+    if "slice" in panels:
+        limits = cut.low, cut.high
+        plots.plot_slice(
+            result, args.slice_axis, limits, legend=True, ax=axes["slice"], background=background
+        )
+    if "size-function" in panels:
+        ax = axes["size-function"]
+        plots.plot_size_function(result, log=not args.linear, legend=theory is not None, ax=ax, theory=theory)
+    if profiles is not None:
+        plots.plot_profiles(profiles, args.enclosed, ax=axes["profiles"])
+    plots.save_figure(figure, path)
