@@ -84,8 +84,8 @@ def find_column(source: Source, name: str) -> Column | None:
         return Column(UNNAMED, number - 1 if width else None)
     if (key := find_field(source, name)) is not None:
         return {0: Column(key), 1: Column(key, 0)}.get(source.fields[key])
-    if source.numbered and 1 <= (number := _column_number(name) or 0) <= len(source.fields):
-        return Column(list(source.fields)[number - 1])
+    if source.numbered and 1 <= (place := _column_number(name) or 0) <= len(source.fields):
+        return Column(list(source.fields)[place - 1])
     match = re.fullmatch(r"(.+)\[([0-9]+)\]", name)
     if match and (key := find_field(source, match[1])) and int(match[2]) < source.fields[key]:
         return Column(key, int(match[2]))

@@ -128,6 +128,7 @@ class Reader:
             # Single-precision π/2 is a little over 90 degrees.
             outside = np.abs(positions[:, 1]) > 90.00001
             refuse(outside, 1, "but a declination lies within ±90 degrees. Are RA and Dec swapped?")
+            refuse(np.abs(positions[:, 0]) > 720, 0, "which is not a right ascension in degrees")
             refuse(positions[:, 2] < 0, 2, f"but a {self.selection.radial} cannot be negative")
         if self.selection.radial == "redshift":
             refuse(

@@ -25,6 +25,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _SKIPPED_LINE = re.compile(rf"\n{NO_DATA}")
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|mean|average):?", re.IGNORECASE)
 _DELIMITERS = {None: "blanks", ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 
 
@@ -175,7 +176,7 @@ def open_text(path: str) -> Source:
     with open_bytes(path) as stream:
         head = stream.read(256)
         encoding, offset = _find_encoding(head)
-        if re.search("[\x00-\x08]", head[offset:].decode(encoding, errors="ignore")):
+        if len(re.findall("[\x00-\x08]", head[offset:].decode(encoding, errors="ignore"))) > 2:
             raise InputError(f"{path} is not a .npy, FITS, HDF5 or text file: it starts with {head[:16]!r}")
         stream.seek(offset)
         for data in _cut_pages(path, stream, encoding):
@@ -192,6 +193,7 @@ def open_text(path: str) -> Source:
             offset, rows, lines = offset + len(data), rows + count - skipped, lines + count
     if layout is None:
         raise InputError(f"{path}: the file is empty")
+    _refuse_totals(path, text, layout)
     width = layout.width - layout.open_ended
     return TextSource(
         name=path,
@@ -207,6 +209,13 @@ def open_text(path: str) -> Source:
         layout=layout,
         pages=pages,
     )
+
+
+def _refuse_totals(path: str, last_page: str, layout: Layout) -> None:
+    """A spreadsheet's closing row of sums would pass for a tracer."""
+    line = next((line for line in reversed(last_page.split("\n")) if not no_data(line)), "")
+    if any(_TOTAL.fullmatch(cell) for cell in split(line, layout.delimiter)[:2]):
+        raise InputError(f"{path} ends in a row of totals, which is not a tracer; remove it: {line[:80]!r}")
 
 
 def _describe(layout: Layout, encoding: str, ecsv: bool) -> str:

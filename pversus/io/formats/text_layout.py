@@ -135,7 +135,7 @@ def _choose_header(path: str, lines: list[str], layout: Layout) -> int:
     for number, line in enumerate(lines):
         readings = _readings(line, layout)
         for labels in readings:
-            if len(labels) == layout.width and any(labels) and not _numbers_in(labels):
+            if len(labels) == layout.width and _could_be_names(labels):
                 fitting.append((_names_positions(labels), not no_data(line), number, labels))
                 break
         else:
@@ -184,6 +184,11 @@ def _readings(line: str, layout: Layout) -> list[list[str]]:
 def _name_and_unit(label: str) -> tuple[str, str]:
     match = re.fullmatch(r"(.+?)\s*[\[(](.*)[\])]", label)
     return (match[1], match[2]) if match else (label, "")
+
+
+def _could_be_names(labels: Sequence[str]) -> bool:
+    """A spreadsheet pads a title with empty cells."""
+    return 2 * sum(map(bool, labels)) > len(labels) and not _numbers_in(labels)
 
 
 def _names_positions(labels: Sequence[str]) -> bool:
