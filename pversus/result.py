@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .errors import InputError
 from .mesh.grid import Grid
+from .mesh.sky import checked_sky_points, to_cartesian
 from .voids.membership import Membership, cells_of_points
 from .voids.spheres import records
 
@@ -87,14 +89,21 @@ class Result:
         return self._membership.mesh()
 
     def void_of(self, points: Any, sky: bool = False) -> np.ndarray:
-        """The id of the void that holds each point's nearest node, or 0."""
+        """The id of the void that holds each point's nearest node, or 0. `sky`: RA, Dec, redshift."""
         cells, on_mesh = self._cells_of(points, sky)
         ids = np.zeros(len(on_mesh), np.int64)
         ids[on_mesh] = self._membership.at(cells)
         return ids
 
     def _cells_of(self, points: Any, sky: bool) -> tuple[np.ndarray, np.ndarray]:
+        if sky:
+            points = self._from_sky(points)
         return cells_of_points(self.grid, points, self.periodic)
+
+    def _from_sky(self, points: Any) -> np.ndarray:
+        if self.distances is None:
+            raise InputError("sky=True needs voids that were found from redshifts: give Cartesian points")
+        return to_cartesian(checked_sky_points(points), "redshift", self.distances)
 
     def profiles(
         self,

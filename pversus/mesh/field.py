@@ -1,7 +1,7 @@
 """The density field that voids are found in."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +9,9 @@ import numpy as np
 
 from ..tracers import Tracers
 from .bits import NodeSet
+from .coverage import mask_fractions
 from .grid import Grid
+from .sky import sky_columns
 from .transform import Transform
 
 
@@ -31,8 +33,7 @@ class Field:
     max_radius: float = math.inf  # up to which nothing wraps round a survey's mesh
     distances: np.ndarray | None = None  # rows of redshift and comoving distance, with sky coordinates
     settings: dict[str, Any] = field(default_factory=dict)  # for the result file: strings, numbers, arrays
-    columns: Callable[[np.ndarray, np.ndarray], dict[str, np.ndarray]] = lambda position, radius: {}
-    """More columns of the catalogue. Collective; the arguments and the result have rows on rank 0 only."""
+    on_sky: bool = False  # the catalogues had sky coordinates
 
     @property
     def grid(self) -> Grid:
@@ -44,3 +45,13 @@ class Field:
         if self.outside is None:
             return planes
         return (np.where(out, 0, plane) for plane, out in zip(planes, self.outside.planes(), strict=True))
+
+    def columns(self, position: np.ndarray, radius: np.ndarray) -> dict[str, np.ndarray]:
+        """A survey's further columns of the catalogue. Collective, with rows on rank 0 only."""
+        if self.outside is None:
+            return {}
+        columns = sky_columns(position, self.distances) if self.on_sky else {}
+        return {
+            **columns,
+            "mask_fraction": mask_fractions(self.transform.team, self.outside, position, radius),
+        }

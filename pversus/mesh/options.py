@@ -1,5 +1,6 @@
 """The settings that shape the mesh, checked."""
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,6 +11,12 @@ import numpy as np
 
 from ..errors import InputError
 from .grid import triple
+from .sky import is_astropy
+
+DEFAULT_OMEGA_M = 0.31
+_FIELDS = "rsd", "disp", "disp+rsd"
+_OWN_ENGINE = "IterativeFFTReconstruction"
+_ENGINES = _OWN_ENGINE, "IterativeFFTParticleReconstruction", "MultiGridReconstruction"
 
 
 def number(name: str, value: Any, least: float = -math.inf) -> float:
@@ -30,6 +37,65 @@ def known_entries(name: str, entries: Any, known: tuple[str, ...]) -> dict[str, 
     if unknown := [key for key in entries if key not in known]:
         raise InputError(f"{name} has no entry {unknown[0]!r}; it takes {', '.join(known)}")
     return {key: value for key, value in entries.items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    field: str
+    f: float
+    bias: float
+    los: tuple[float, ...] | None  # a unit vector; None for the direction from the observer
+    smoothing_radius: float
+    boxpad: float | None  # of a survey's reconstruction mesh; None for that of the void mesh
+    other_engine: str | None = None  # one of VERSUS's that was asked for
+
+    def arguments(self) -> dict[str, Any]:
+        names = "f", "bias", "los", "smoothing_radius", "boxpad"
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def __str__(self) -> str:
+        return ", ".join([self.field, *(f"{name} = {value}" for name, value in self.arguments().items())])
+
+
+def _reconstruction(field: Any, arguments: Any) -> Reconstruction | None:
+    known = "f", "bias", "los", "smoothing_radius", "engine", "boxpad", "recon_pad"
+    given = known_entries("recon_args", arguments, known)
+    if field is None or field is False:
+        return None
+    if not isinstance(field, str) or field.lower() not in _FIELDS:
+        raise InputError(f"reconstruct must be 'rsd', 'disp' or 'disp+rsd', not {field!r}")
+    if missing := [name for name in ("f", "bias") if name not in given]:
+        raise InputError(
+            f"reconstruction needs {' and '.join(missing)} in recon_args (--recon-args), "
+            "such as {'f': 0.8, 'bias': 2.0}"
+        )
+    if (bias := number("bias in recon_args", given["bias"])) <= 0:
+        raise InputError(f"bias in recon_args must be positive, not {bias:g}")
+    engine, pad = given.get("engine", _OWN_ENGINE), given.get("recon_pad", given.get("boxpad"))
+    if not isinstance(engine, str) or engine not in _ENGINES:
+        raise InputError(f"engine in recon_args cannot be {engine!r}: pversus has only {_OWN_ENGINE}")
+    return Reconstruction(
+        field=field.lower(),
+        f=number("f in recon_args", given["f"], 0),
+        bias=bias,
+        los=_line_of_sight(given.get("los")),
+        smoothing_radius=number("smoothing_radius in recon_args", given.get("smoothing_radius", 10), 0),
+        boxpad=None if pad is None else number("the padding in recon_args", pad, 1),
+        other_engine=None if engine == _OWN_ENGINE else engine,
+    )
+
+
+def _line_of_sight(los: Any) -> tuple[float, ...] | None:
+    if los is None or (isinstance(los, str) and los.lower() == "local"):
+        return None
+    try:
+        vector = [float(los.lower() == a) for a in "xyz"] if isinstance(los, str) else list(map(float, los))
+    except (TypeError, ValueError):
+        vector = []
+    length = math.hypot(*vector)
+    if len(vector) != 3 or not 0 < length < math.inf:
+        raise InputError(f"los in recon_args must be 'x', 'y', 'z' or a vector of three numbers, not {los!r}")
+    return tuple(component / length for component in vector)
 
 
 @dataclass
@@ -63,7 +129,7 @@ class MeshOptions:
         self.rand_sm_frac = number("rand_sm_frac", self.rand_sm_frac, 0)
         self.max_radius = number("max_radius", self.max_radius, 0)
         self.use_wisdom = bool(self.use_wisdom)
-        known = "boxsize", "boxcenter", "r_sep", "box_like", "volume", "cellsize"
+        known = "boxsize", "boxcenter", "r_sep", "box_like", "volume", "cellsize", "max_radius"
         self.mesh_args = known_entries("mesh_args", self.mesh_args, known)
         try:
             self.dtype = np.dtype(self.dtype).newbyteorder("=")
@@ -72,12 +138,48 @@ class MeshOptions:
             supported = False
         if not supported:
             raise InputError(f"dtype must be 'f4' or 'f8', not {self.dtype!r}")
+        self.reconstruction = _reconstruction(self.reconstruct, self.recon_args)
+        self._check_cosmology()
+
+    def _check_cosmology(self) -> None:
+        if self.omega_m is not None:
+            if self.cosmology is not None:
+                raise InputError("give either omega_m or cosmology, not both")
+            self.omega_m = number("omega_m", self.omega_m)
+            if not 0 < self.omega_m <= 1:
+                raise InputError(f"omega_m must be above 0 and at most 1, not {self.omega_m:g}")
+        if self.cosmology is not None and not (is_astropy(self.cosmology) or callable(self.cosmology)):
+            raise InputError(
+                "cosmology must be an astropy cosmology, or a function from redshift to comoving distance "
+                f"in Mpc/h, not {self.cosmology!r}"
+            )
+
+    @property
+    def flat_omega_m(self) -> float:
+        return DEFAULT_OMEGA_M if self.omega_m is None else self.omega_m
+
+    @property
+    def cosmology_name(self) -> str:
+        if self.cosmology is None:
+            return f"flat LCDM with omega_m = {self.flat_omega_m:g}"
+        if is_astropy(self.cosmology):
+            return str(self.cosmology)
+        return f"the function {getattr(self.cosmology, '__name__', type(self.cosmology).__name__)}"
+
+    def warn_of_unused_cosmology(self, log: logging.Logger) -> None:
+        if self.omega_m is not None or self.cosmology is not None:
+            log.warning("the cosmology is not used: the positions are not redshifts")
 
     def comparable(self) -> dict[str, Any]:
         """For comparing between ranks, where a function's address means nothing."""
-        return {**vars(self), "cosmology": type(self.cosmology).__name__}
+        return {**vars(self), "cosmology": self.cosmology_name, "recon_args": None}
 
     def recorded(self) -> dict[str, Any]:
         """For the result file."""
-        names = "boxpad", "rand_sm_frac", "use_wisdom", "reconstruct"
-        return {"dtype": self.dtype.name, **{name: getattr(self, name) for name in names}}
+        names, recon = ("boxpad", "rand_sm_frac", "use_wisdom"), self.reconstruction
+        return {
+            "dtype": self.dtype.name,
+            **{name: getattr(self, name) for name in names},
+            "reconstruct": recon and recon.field,
+            "recon_args": recon and recon.arguments(),
+        }

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..io.catalogue import open_catalogue
+from ..mesh.sky import cartesian_tracers
 from ..parallel.team import Team
 from ..result import Result
 from ..theory.profiles import Profiles
@@ -18,7 +19,13 @@ def open_tracers(
     survey = not result.periodic
 
     def cartesian(positions: Any, weights: Any, role: str) -> Tracers:
-        return open_catalogue(team, positions, weights, columns, role=role, survey=survey).tracers
+        catalogue = open_catalogue(team, positions, weights, columns, role=role, survey=survey)
+        if catalogue.radial in ("redshift", "cz") and result.distances is None:
+            raise InputError(
+                f"{catalogue.tracers.name} has redshifts, but these voids were not found from redshifts, "
+                "so there is no cosmology to place them with: give Cartesian positions or distances"
+            )
+        return cartesian_tracers(catalogue, result.distances)
 
     data = cartesian(tracers, weights, "data")
     if not team.any(randoms is not None):

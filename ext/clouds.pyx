@@ -1,0 +1,86 @@
+"""Cloud-in-cell assignment in whole numbers, and read-out.
+
+A row starts with a position in cells, within [0, nmesh). A mesh holds a slab's planes and the one after.
+"""
+
+import numpy as np
+
+from libc.math cimport floor
+from libc.stdint cimport int64_t
+
+
+ctypedef fused real_t:
+    float
+    double
+
+
+cdef struct Cloud:
+    int64_t node[3][2]
+    double share[3][2]
+
+
+cdef inline Cloud cloud_at(const double* position, int64_t first_plane, int64_t ny, int64_t nz) noexcept nogil:
+    cdef Cloud cloud
+    cdef int axis
+    for axis in range(3):
+        cloud.node[axis][0] = <int64_t>position[axis]
+        cloud.node[axis][1] = cloud.node[axis][0] + 1
+        cloud.share[axis][1] = position[axis] - cloud.node[axis][0]
+        cloud.share[axis][0] = 1 - cloud.share[axis][1]
+    cloud.node[0][0] -= first_plane
+    cloud.node[0][1] -= first_plane
+    if cloud.node[1][1] == ny:
+        cloud.node[1][1] = 0
+    if cloud.node[2][1] == nz:
+        cloud.node[2][1] = 0
+    return cloud
+
+
+def in_cells(grid, const real_t[:, ::1] positions, Py_ssize_t columns):
+    """Rows of so many columns, with the wrapped positions in the first three."""
+    cdef double[3] corner = list(grid.corner), cell = list(grid.cellsize), n = list(grid.shape)
+    result = np.empty((positions.shape[0], columns))
+    cdef double[:, ::1] rows = result
+    cdef Py_ssize_t i, axis
+    cdef double u
+    with nogil:
+        for i in range(positions.shape[0]):
+            for axis in range(3):
+                u = (positions[i, axis] - corner[axis]) / cell[axis]
+                if not 0 <= u < n[axis]:
+                    u -= floor(u / n[axis]) * n[axis]
+                rows[i, axis] = u if 0 <= u < n[axis] else 0  # rounding can give n itself
+    return result
+
+
+def deposit(int64_t[:, :, ::1] mass, const double[:, ::1] rows, int64_t first_plane):
+    """The fourth column is the weight, in the mesh's units."""
+    cdef Cloud c
+    cdef Py_ssize_t i, x, y, z
+    with nogil:
+        for i in range(rows.shape[0]):
+            c = cloud_at(&rows[i, 0], first_plane, mass.shape[1], mass.shape[2])
+            for x in range(2):
+                for y in range(2):
+                    for z in range(2):
+                        mass[c.node[0][x], c.node[1][y], c.node[2][z]] += <int64_t>(
+                            rows[i, 3] * c.share[0][x] * c.share[1][y] * c.share[2][z]
+                        )
+
+
+def read(const real_t[:, :, ::1] mesh, const double[:, ::1] rows, int64_t first_plane):
+    result = np.zeros(rows.shape[0])
+    cdef double[::1] values = result
+    cdef Cloud c
+    cdef Py_ssize_t i, x, y, z
+    with nogil:
+        for i in range(rows.shape[0]):
+            c = cloud_at(&rows[i, 0], first_plane, mesh.shape[1], mesh.shape[2])
+            for x in range(2):
+                for y in range(2):
+                    for z in range(2):
+                        values[i] += (
+                            mesh[c.node[0][x], c.node[1][y], c.node[2][z]]
+                            * c.share[0][x] * c.share[1][y] * c.share[2][z]
+                        )
+    return result

@@ -1,0 +1,3 @@
+import numpy as np
+
+def cartesian(angles: np.ndarray, distances: np.ndarray) -> np.ndarray: ...
