@@ -208,6 +208,13 @@ def test_the_log_says_what_was_read(run):
         assert "WARNING" not in results[0][name].log, name
 
 
+@pytest.mark.parametrize("rows", [1, 2])
+def test_text_files_with_no_more_rows_than_titles(rows, tmp_path):
+    for name, case in formats.text_formats(tmp_path, P[:rows]).items():
+        (chunk,) = open_catalogue(Team(), **case).tracers.read()
+        assert_array_equal(chunk.positions, P[:rows], name)
+
+
 def test_single_precision_arrays_are_passed_on_as_views():
     positions = np.float32(formats.tracers(CHUNK_ROWS + 5))
     chunks = list(open_catalogue(Team(), positions).tracers.read())
@@ -223,7 +230,7 @@ def test_memory_does_not_grow_with_the_catalogue(kind, tmp_path, monkeypatch):
     positions = formats.tracers(200_000)
     source = {
         "npy": lambda: npy(tmp_path / "p.npy", positions),
-        "fits.gz": lambda: table(tmp_path / "p.fits.gz", **xyz(positions)),
+        "fits.gz": lambda: formats.gzipped(table(tmp_path / "p.fits", **xyz(positions))),
         "hdf5": lambda: gadget(tmp_path / "p", [positions])[0],
         "text": lambda: lines(tmp_path / "p.txt", positions),
         "array": lambda: positions.astype(">f8"),

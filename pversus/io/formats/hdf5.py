@@ -23,7 +23,7 @@ def open_hdf5(path: str) -> Iterator["h5py.File"]:
     try:
         try:
             # On Cray file systems even a read-only open fails if it takes a lock.
-            file = h5py.File(path, "r", locking=False, rdcc_nbytes=2 * BLOCK_BYTES)
+            file = h5py.File(path, "r", locking=False)
         except (OSError, ValueError) as error:
             # HDF5 refuses if the caller has the file open with a lock, or is too old to be asked.
             if "locking" not in str(error):
@@ -100,6 +100,20 @@ def check_readable(path: str, dataset: "h5py.Dataset") -> None:
         )
 
 
+def _open_for_rows(file: "h5py.File", name: str) -> "h5py.Dataset":
+    """With a cache for one row of chunks, or each block of rows would unpack them again."""
+    import h5py
+
+    dataset = file[name]
+    if not dataset.chunks:
+        return dataset
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    row_bytes = math.prod(dataset.shape[1:]) * dataset.dtype.itemsize
+    access.set_chunk_cache(521, 2 * dataset.chunks[0] * row_bytes, 1.0)
+    del dataset  # the first open handle decides the cache
+    return h5py.Dataset(h5py.h5d.open(file.id, name.encode(), access))
+
+
 @dataclass(frozen=True)
 class Hdf5Array:
     path: str
@@ -128,7 +142,7 @@ class Hdf5Source(Source):
         fields = field_names(columns)
         places = {name: self.places[name] for name in fields}
         with open_hdf5(self.name) as file:
-            datasets = {key: file[key] for key, _ in places.values()}
+            datasets = {key: _open_for_rows(file, key) for key, _ in places.values()}
             for dataset in datasets.values():
                 check_readable(self.name, dataset)
             row_bytes = sum(d.dtype.itemsize * math.prod(d.shape[1:]) for d in datasets.values())

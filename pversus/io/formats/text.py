@@ -151,7 +151,7 @@ def _find_encoding(head: bytes) -> tuple[str, int]:
 def _cut_pages(path: str, stream: Any, encoding: str) -> Iterator[bytes]:
     newline, carriage_return = "\n".encode(encoding), "\r".encode(encoding)
     left = b""
-    while more := stream.read(PAGE_BYTES):
+    while len(more := stream.read(PAGE_BYTES)) == PAGE_BYTES:
         data = left + more
         end = _last_end(data, newline) or _last_end(data[: -len(newline)], carriage_return)
         if not end and len(data) > 8 * PAGE_BYTES:
@@ -159,8 +159,8 @@ def _cut_pages(path: str, stream: Any, encoding: str) -> Iterator[bytes]:
         left = data[end:]
         if end:
             yield data[:end]
-    if left:
-        yield left
+    if left or more:
+        yield left + more
 
 
 def _last_end(data: bytes, character: bytes) -> int:
