@@ -14,8 +14,11 @@ def _note(number: int, frame: object) -> None:
 
 
 @contextmanager
-def deferred() -> Iterator[list[int]]:
-    """Note SIGTERM and SIGUSR1 in the list that this yields, instead of dying. Blocks may nest."""
+def deferred(then_ignored: bool = False) -> Iterator[list[int]]:
+    """Note SIGTERM and SIGUSR1 in the list that this yields, instead of dying. Blocks may nest.
+
+    `then_ignored` is for a process about to exit, whose status a late signal must not replace.
+    """
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(SIGNALS[0]) is _note:
         yield _received
         return
@@ -24,5 +27,6 @@ def deferred() -> Iterator[list[int]]:
         yield _received
     finally:
         for number, handler in zip(SIGNALS, previous, strict=True):
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            # None stands for a handler that a C library set, which Python cannot put back.
+            signal.signal(number, signal.SIG_IGN if then_ignored else handler or signal.SIG_DFL)
         _received.clear()

@@ -3,6 +3,7 @@
 Importing this does not start MPI, which some login nodes forbid.
 """
 
+import math
 import os
 import socket
 from collections import defaultdict
@@ -20,6 +21,12 @@ if TYPE_CHECKING:
 
 OVERRIDE = "PVERSUS_NODE_MEMORY"
 
+# benchmarks/plan_accuracy.py compares the estimate with measured peaks.
+_PROCESS_BYTES = 85 * 2**20  # Python, the libraries, MPI and a chunk of tracers
+_CANDIDATE_BYTES = 16
+_SPHERE_BYTES = 150
+_FILLING = 0.1  # spheres in each volume of the smallest, as among luminous red galaxies at δ < -0.8
+
 
 @dataclass(frozen=True)
 class Workload:
@@ -28,6 +35,8 @@ class Workload:
     weighted: bool = False
     survey: bool = False
     reconstruct: bool = False
+    cellsize: float = 4.0
+    radii: tuple[float, ...] = (61.0, 25.0)
 
     def mesh_bytes(self, ranks: int, rank: int = 0) -> int:
         """The most that a rank holds in mesh-sized arrays at once, whatever the data. Rank 0 has most."""
@@ -39,6 +48,20 @@ class Workload:
         cells = planes * ny * nz
         counts, bits = cells * (8 if self.weighted else 4), cells // 8
         return work + max(counts, spectrum + bits)
+
+    def peak_bytes(self, ranks: int, threads: int = 1, rank: int = 0) -> int:
+        """The expected peak of a rank's resident memory, with tracers read from files."""
+        nx, ny, nz = self.shape
+        planes, plane = nx // ranks + (rank < nx % ranks), ny * nz * self.itemsize
+        # See batch_groups in parallel/transpose.py.
+        batch = min(2**25, max(2**19 if threads == 1 else threads * 2**22, ranks * 2**16))
+        buffers = 2 * max(batch, nx * 256 * self.itemsize) * (ranks - 1) // ranks
+        in_flight = 2 * max(plane, min(threads * plane, 2**25))
+        candidates = _CANDIDATE_BYTES * planes * ny * nz // 256
+        spheres = _FILLING * nx * ny * nz * self.cellsize**3 / (4 / 3 * math.pi * min(self.radii) ** 3)
+        nearby = min(1, (planes + 4 * max(self.radii) / self.cellsize) / nx)
+        lists = int(_SPHERE_BYTES * spheres * (nearby + (rank == 0)))
+        return _PROCESS_BYTES + self.mesh_bytes(ranks, rank) + buffers + in_flight + candidates + lists
 
 
 def require_memory(
@@ -75,7 +98,7 @@ def require_memory(
             ]
             raise InputError(
                 f"not enough memory for {grid}: the {len(shares)} rank(s) on {host} need at least "
-                f"{memory.format_size(sum(shares))}, and {pool} leaves {memory.format_size(left[host, pool])}. "
+                f"{memory.format_size(sum(shares))}, and {pool} has {memory.format_size(left[host, pool])}. "
                 f"Use more nodes or memory, or larger cells; `pversus plan {' '.join(flags)}` sizes the job. "
                 f"To try anyway, set {OVERRIDE}=unlimited"
             )

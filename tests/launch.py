@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -18,22 +19,25 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public data i
 ENVIRONMENT = {
     **os.environ,
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-    "PYTHONPATH": str(TESTS),
+    "PYTHONPATH": os.pathsep.join(filter(None, [str(TESTS), os.environ.get("PYTHONPATH")])),
     "OPENBLAS_NUM_THREADS": "1",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    # Open MPI otherwise spends a second on looking for fast networks, and two on ending a failed job.
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",
 }
 MPIEXEC = shutil.which("mpiexec", path=ENVIRONMENT["PATH"])
 
 
-def python(ranks, *arguments, timeout=180, cwd=None, env=None):
-    """Run Python on `ranks` ranks, or without a launcher if that is None."""
-    launcher = [] if ranks is None else [MPIEXEC, "-n", str(ranks)]
-    command = [*launcher, sys.executable, *map(str, arguments)]
+@contextmanager
+def started(command, cwd=None, env=None):
+    """A running process, which does not outlive the block."""
     with subprocess.Popen(
-        command,
+        list(map(str, command)),
         cwd=cwd,
         env={**ENVIRONMENT, **(env or {})},
         text=True,
@@ -42,12 +46,42 @@ def python(ranks, *arguments, timeout=180, cwd=None, env=None):
         stderr=subprocess.PIPE,
     ) as process:
         try:
-            out, err = process.communicate(timeout=timeout)
-        except subprocess.TimeoutExpired:
-            process.terminate()  # unlike a kill, this lets the launcher end its ranks
-            out, err = process.communicate(timeout=30)
-            pytest.fail(f"no end after {timeout} s: {command}\n{out}\n{err}")
-    return subprocess.CompletedProcess(command, process.returncode, out, err)
+            yield process
+        finally:
+            if process.poll() is None:
+                _end(process)
+
+
+def _end(process):
+    process.terminate()  # unlike a kill, this lets the launcher end its ranks
+    try:
+        return process.communicate(timeout=20)
+    except subprocess.TimeoutExpired:
+        process.kill()  # ranks that defer SIGTERM go when they lose their launcher
+        return "", ""
+
+
+def finish(process, timeout):
+    try:
+        out, err = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        out, err = _end(process)
+        pytest.fail(f"no end after {timeout} s: {process.args}\n{out}\n{err}")
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def run(command, timeout=180, cwd=None, env=None):
+    with started(command, cwd, env) as process:
+        return finish(process, timeout)
+
+
+def python_command(ranks, *arguments):
+    return [*([] if ranks is None else [MPIEXEC, "-n", ranks]), sys.executable, *arguments]
+
+
+def python(ranks, *arguments, timeout=180, cwd=None, env=None):
+    """Run Python on `ranks` ranks, or without a launcher if that is None."""
+    return run(python_command(ranks, *arguments), timeout, cwd, env)
 
 
 def cli(ranks, *arguments, **options):

@@ -1,18 +1,23 @@
 """Private: the `pversus` command. Each subcommand's module has `add_arguments` and `run`."""
 
 import argparse
+import errno
 import os
+import socket
 import sys
 import time
 import traceback
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Any, NoReturn
 
+from .. import signals
 from .._version import __version__
 from ..errors import InputError, RankFailure, Stopped
-from ..log import setup_logging
-from ..parallel.launcher import launched_as
+from ..log import logger, setup_logging
+from ..parallel import world
+from ..parallel.launcher import launched_as, wheel_warning
 
 COMMANDS = {
     "find": "find the voids of a catalogue or a mesh",
@@ -20,9 +25,21 @@ COMMANDS = {
     "info": "describe a result, or what would be read from an input",
     "plot": "draw a result's size function, a slice or its profiles",
     "mock": "write tracers with known voids",
+    "plan": "size a job: memory, nodes, ranks and threads, and its Slurm file",
+    "doctor": "check MPI, the launcher and the libraries, with a self-test",
     "bench": "measure time, memory and traffic at any size",
 }
-EXIT_FAILURE, EXIT_BAD_INPUT, EXIT_STOPPED = 1, 2, 75
+EXIT_FAILURE, EXIT_BAD_INPUT, EXIT_STOPPED = 1, 2, 75  # 75 is EX_TEMPFAIL: try again
+EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
+
+_PATIENCE = 20
+"""Seconds that a rank with an error waits for the others before it ends the job itself."""
+
+_DISK_TROUBLE = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS, errno.ESTALE
+_NO_MPI = (
+    "pversus: mpi4py finds no MPI library ({}). On a cluster, load the MPI module that mpi4py was built "
+    "with. On a machine without MPI, run `pip install mpich`."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -32,6 +49,10 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if launched_as()[0] == 0:
+            super()._print_message(message, file)
 
 
 def _parse(arguments: Sequence[str]) -> argparse.Namespace:
@@ -54,39 +75,67 @@ def main(arguments: Sequence[str] | None = None) -> int:
     setup_logging()
     try:
         args = _parse(sys.argv[1:] if arguments is None else arguments)
-        args.run(args)
+        if warning := wheel_warning():
+            logger.warning(warning)
+        resumable = arguments is None and getattr(args, "checkpoint", None)
+        with signals.deferred(then_ignored=True) if resumable else nullcontext():
+            status = args.run(args) or 0
+        sys.stdout.flush()
+        return status
     except InputError as error:
-        _say_once(f"pversus: error: {error}")
-        return EXIT_BAD_INPUT
+        return _end_together(f"pversus: error: {error}", EXIT_BAD_INPUT, getattr(error, "reporter", 0))
     except Stopped as error:
-        _say_once(f"pversus: {error}")
-        return EXIT_STOPPED
-    except RankFailure:
-        time.sleep(20)  # the rank that failed reports it and ends the job
-        return _abort()
-    except (Exception, KeyboardInterrupt):
-        traceback.print_exc()
-        return _abort()
-    return 0
+        return _end_together(f"pversus: {error}", EXIT_STOPPED)
+    except RankFailure as error:
+        time.sleep(_PATIENCE)  # the rank that failed reports it and ends the job
+        _say(f"pversus: {error}")
+    except KeyboardInterrupt:
+        if launched_as()[0] == 0:
+            _say("pversus: interrupted")
+        return world.abort(EXIT_INTERRUPTED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes it again at exit
+        return world.abort(EXIT_BROKEN_PIPE)
+    except Exception as error:
+        if _lacks_mpi(error):
+            return _end_together(_NO_MPI.format(str(error).splitlines()[0]), EXIT_FAILURE)
+        _say(_explanation(error))
+    return world.abort(EXIT_FAILURE)
 
 
-def _world() -> Any:
-    """COMM_WORLD, if MPI has been started and has several ranks."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    return mpi.COMM_WORLD if mpi and mpi.COMM_WORLD.size > 1 else None
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
 
 
-def _say_once(message: str) -> None:
-    world = _world()
-    if (world.rank if world else launched_as()[0]) == 0:
-        print(message, file=sys.stderr, flush=True)
-    elif not world:
-        time.sleep(2)  # a launcher may end all tasks when the first one exits
+def _end_together(message: str, status: int, reporter: int = 0) -> int:
+    """For what every rank has raised, and only one should say."""
+    if not (comm := world.started()):
+        if launched_as()[0] == reporter:
+            _say(message)
+        else:
+            time.sleep(2)  # a launcher may end all tasks when the first one exits
+        return status
+    if comm.rank == 0:
+        _say(message)
+    if world.all_arrive(_PATIENCE):
+        return status
+    if comm.rank:
+        _say(f"{message} (on rank {comm.rank})")
+    return world.abort(status)
 
 
-def _abort() -> int:
-    if world := _world():
-        sys.stderr.flush()
-        time.sleep(0.2)  # launchers drop the output that they have not forwarded yet
-        world.Abort(EXIT_FAILURE)
-    return EXIT_FAILURE
+def _lacks_mpi(error: Exception) -> bool:
+    return "mpi4py.MPI" not in sys.modules and (
+        "cannot load MPI library" in str(error) or (isinstance(error, ImportError) and "libmpi" in str(error))
+    )
+
+
+def _explanation(error: Exception) -> str:
+    """A line for the machine's faults, and a traceback for ours."""
+    comm = world.started()
+    where = f"rank {comm.rank} on {socket.gethostname()} failed" if comm else "failed"
+    if isinstance(error, OSError) and error.errno in _DISK_TROUBLE:
+        return f"pversus: {where}: {error.strerror}" + (f": {error.filename}" if error.filename else "")
+    if isinstance(error, MemoryError):
+        return f"pversus: {where}: out of memory; `pversus plan` sizes a job. {error}".strip()
+    return f"pversus: {where}\n{traceback.format_exc().rstrip()}"

@@ -1,6 +1,7 @@
-"""The checkpoint file: the spheres so far, and what they were found with."""
+"""The checkpoint file: the spheres so far, and what they were found with. docs/clusters.md has its format."""
 
 import json
+import math
 import os
 from typing import Any
 
@@ -28,11 +29,33 @@ def read_checkpoint(path: PathLike, identity: dict[str, Any]) -> tuple[np.ndarra
     if not os.path.exists(path):
         return np.empty(0, SPHERE), 0
     with open_own(path, "checkpoint", "checkpoint", FORMAT_VERSION) as file:
-        for name, saved in json.loads(file.attrs["identity"]).items():
-            if saved != (now := json.loads(json.dumps(identity[name]))) or type(saved) is not type(now):
-                detail = "data, weights or mesh settings" if name == "input" else f"{saved} there, {now} now"
-                raise InputError(
-                    f"checkpoint {path} was made with different {name} ({detail}): "
-                    "repeat that run, or choose another checkpoint file"
-                )
-        return file["checkpoint"][...].astype(SPHERE), int(file.attrs["radii_done"])
+        spheres, version = file["checkpoint"][...], file.attrs["pversus_version"]
+        try:
+            saved, done = dict(json.loads(file.attrs["identity"])), int(file.attrs["radii_done"])
+            spheres = spheres[list(SPHERE.names or ())].astype(SPHERE)
+        except (ValueError, TypeError, IndexError) as error:
+            raise InputError(f"checkpoint {path} is damaged: {error}") from None
+    if difference := _difference(saved, json.loads(json.dumps(identity)), version):
+        raise InputError(
+            f"checkpoint {path} was made with {difference}: repeat that run, or delete the checkpoint, "
+            "or choose another file"
+        )
+    # Resizing searches one radius more than it is given.
+    most, cells = len(identity["radii"]) + identity["config_space_resizing"], math.prod(identity["nmesh"])
+    valid = (spheres["level"] >= 0) & (spheres["level"] < done) & (spheres["cell"] >= 0)
+    if not 0 <= done <= most or not (valid & (spheres["cell"] < cells)).all():
+        raise InputError(f"checkpoint {path} is damaged: its spheres do not fit its mesh and radii")
+    return spheres, done
+
+
+def _difference(saved: dict[str, Any], now: dict[str, Any], version: str) -> str | None:
+    # The input comes last, since most other differences change its checksum too.
+    for name in sorted(saved, key=lambda name: name == "input"):
+        # As overlaps, True and 1.0 are different modes.
+        if saved[name] == now.get(name) and type(saved[name]) is type(now.get(name)):
+            continue
+        if name != "input":
+            return f"different {name} ({saved[name]} there, {now.get(name)} now)"
+        rounding = "" if version == __version__ else f", or the rounding of pversus {version}"
+        return f"a different input (other data, weights, randoms or mesh settings{rounding})"
+    return None

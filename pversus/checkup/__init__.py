@@ -1,0 +1,1 @@
+"""Private: what `pversus doctor` looks at and tries."""

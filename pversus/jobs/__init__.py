@@ -1,0 +1,1 @@
+"""Private: laying out a job on a cluster, and writing its Slurm file. `templates` links to slurm/."""

@@ -1,0 +1,30 @@
+"""Ending a command-line job on all its ranks. Importing this does not start MPI."""
+
+import sys
+import time
+from typing import Any
+
+
+def started() -> Any:
+    """COMM_WORLD, if MPI has been started and has several ranks."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1 else None
+
+
+def all_arrive(seconds: float) -> bool:
+    """A barrier that gives up."""
+    request, deadline = started().Ibarrier(), time.monotonic() + seconds
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.002)
+    return True
+
+
+def abort(status: int) -> int:
+    """End every rank. A process that is alone gets `status` back, to exit with."""
+    if world := started():
+        sys.stderr.flush()
+        time.sleep(0.2)  # launchers drop the output that they have not forwarded yet
+        world.Abort(status)
+    return status

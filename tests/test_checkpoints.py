@@ -1,0 +1,212 @@
+import json
+import os
+import shutil
+import signal
+
+import h5py
+import numpy as np
+import pytest
+from launch import TESTS, cli, finish, on_ranks, python_command, started
+from mpi4py import MPI
+from small_job import (
+    BOX,
+    BOXSIZE,
+    FAULTY,
+    NMESH,
+    RADII,
+    contents,
+    pause,
+    save_survey,
+    save_tracers,
+    wait_until,
+)
+
+from pversus import InputError, SphericalVoids, Stopped, signals
+from pversus.voids.selection import Search
+
+VERSION_1 = TESTS / "data" / "checkpoint-v1.h5"
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    return save_tracers(tmp_path_factory.mktemp("data") / "tracers.npy")
+
+
+def radii_done(path):
+    with h5py.File(path) as file:
+        return int(file.attrs["radii_done"])
+
+
+def stop_and_resume(folder, inputs, modes):
+    """Stop after each radius on some of the ranks, and resume on another number of them."""
+    world, next_radius, searched = MPI.COMM_WORLD, Search.next_radius, []
+    stop_after = None
+
+    def noted(search):
+        next_radius(search)
+        searched.append(search.level)
+        if search.level == stop_after and world.rank == 0:  # one rank's signal must stop all
+            os.kill(os.getpid(), signal.SIGUSR1 if stop_after % 2 else signal.SIGTERM)
+
+    Search.next_radius = noted
+    comms = {size: world.Split(0 if world.rank < size else MPI.UNDEFINED) for size in (1, 2, 3)}
+    finders = {size: SphericalVoids(**inputs, comm=comm) for size, comm in comms.items() if comm}
+    for mode, settings in enumerate(modes):
+        total = len(RADII) + settings.get("config_space_resizing", False)
+        finders[3].run_voidfinding(RADII, **settings)
+        finders[3].save(folder / f"{mode}-unbroken.h5", membership=True)
+        for done in range(1, total + 1):
+            path, first, second = folder / f"{mode}-{done}.checkpoint", done % 3 + 1, (done + 1) % 3 + 1
+            stop_after = done
+            if first in finders and done < total:
+                with pytest.raises(Stopped, match=f"after {done} of {total} radii"):
+                    finders[first].run_voidfinding(RADII, **settings, checkpoint=path)
+            elif first in finders:
+                finders[first].run_voidfinding(RADII, **settings, checkpoint=path)
+            finders[3]._team.barrier()
+            stop_after = None
+            searched.clear()
+            if second in finders:
+                finders[second].run_voidfinding(RADII, **settings, checkpoint=path)
+                finders[second].save(folder / f"{mode}-resumed-{done}.h5", membership=True)
+                assert searched == list(range(done + 1, total + 1))
+
+
+@pytest.mark.parametrize("kind", ["box", "survey"])
+def test_resuming_after_any_radius_on_other_ranks_gives_the_same_bits(data, tmp_path, kind):
+    modes = [{"void_overlap": overlap} for overlap in (True, False, 0.3)]
+    inputs = {"data_positions": data, "boxsize": BOXSIZE, "nmesh": NMESH}
+    if kind == "box":
+        modes.append({"config_space_resizing": True})
+    else:
+        galaxies, randoms = save_survey(tmp_path)
+        inputs = {"data_positions": galaxies, "random_positions": randoms, "cellsize": 6, "max_radius": 34}
+    on_ranks(3, stop_and_resume, tmp_path, inputs, modes)
+    unbroken = [contents(tmp_path / f"{mode}-unbroken.h5") for mode in range(len(modes))]
+    assert len({result["spheres/position"] for result in unbroken}) == len(modes)
+    for mode, expected in enumerate(unbroken):
+        resumed = list(tmp_path.glob(f"{mode}-resumed-*.h5"))
+        assert len(resumed) >= len(RADII)
+        assert all(contents(path) == expected for path in resumed)
+
+
+def search(data, path, mesh=None, **settings):
+    mesh = {"boxsize": BOXSIZE, "nmesh": NMESH, **(mesh or {})}
+    finder = SphericalVoids(data, **mesh, comm=MPI.COMM_SELF)
+    finder.run_voidfinding(**{"radii": RADII, **settings}, checkpoint=path)
+    return finder
+
+
+@pytest.fixture
+def checkpoint(data, tmp_path):
+    search(data, tmp_path / "run.checkpoint")
+    return tmp_path / "run.checkpoint"
+
+
+@pytest.mark.parametrize(
+    "change, reason",
+    [
+        ({"radii": RADII[1:]}, "different radii"),
+        ({"void_delta": -0.7}, r"different void_delta \(-0.8 there, -0.7 now\)"),
+        ({"void_overlap": 1.0}, "different void_overlap"),
+        ({"void_merge": 0.5}, "different void_merge"),
+        ({"mesh": {"nmesh": 40}}, "different nmesh"),
+        ({"mesh": {"boxcenter": 0}}, "different boxcenter"),
+        ({"mesh": {"dtype": "f8"}}, "different dtype"),
+    ],
+)
+def test_other_settings_are_refused(data, checkpoint, change, reason):
+    before = checkpoint.read_bytes()
+    with pytest.raises(InputError, match=reason):
+        search(data, checkpoint, **change)
+    assert checkpoint.read_bytes() == before
+
+
+def test_one_moved_tracer_is_refused_but_another_order_is_not(data, checkpoint):
+    points = np.load(data)
+    assert len(search(points[::-1], checkpoint).id)
+    points[0] = (points[0] + 10) % BOXSIZE
+    with pytest.raises(InputError, match="a different input"):
+        search(points, checkpoint)
+
+
+def flip_a_sphere(path):
+    with h5py.File(path) as file:
+        offset = file["checkpoint"].id.get_chunk_info(0).byte_offset
+    image = bytearray(path.read_bytes())
+    image[offset + 9] ^= 1
+    path.write_bytes(image)
+
+
+def setting(**attributes):
+    def change(path):
+        with h5py.File(path, "a") as file:
+            file.attrs.update(attributes)
+
+    return change
+
+
+@pytest.mark.parametrize(
+    "damage, reason",
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:3000]), "damaged"),
+        (lambda path: path.write_text("my notes"), "not a pversus checkpoint"),
+        (flip_a_sphere, "damaged"),
+        (setting(identity="{"), "damaged"),
+        (setting(radii_done=9), "damaged"),
+        (setting(radii_done=1), "damaged"),
+        (setting(format_version=2), "upgrade pversus"),
+    ],
+)
+def test_a_damaged_file_is_refused_and_kept(data, checkpoint, damage, reason):
+    damage(checkpoint)
+    before = checkpoint.read_bytes()
+    with pytest.raises(InputError, match=reason):
+        search(data, checkpoint)
+    assert checkpoint.read_bytes() == before
+
+
+def test_a_version_1_file_still_resumes(data, checkpoint, tmp_path):
+    """The file holds two of the four radii of `search`. Never write it again."""
+    old = shutil.copy(VERSION_1, tmp_path / "old.checkpoint")
+    with h5py.File(old, "a") as file, h5py.File(checkpoint) as fresh:
+        assert (file.attrs["format_version"], file.attrs["radii_done"]) == (1, 2)
+        saved = file["checkpoint"][...]
+        # The input's checksum depends on the FFT's rounding, which is no part of the format.
+        today = json.loads(fresh.attrs["identity"])["input"]
+        file.attrs["identity"] = json.dumps({**json.loads(file.attrs["identity"]), "input": today})
+    resumed, unbroken = search(data, old), search(data, None)
+    np.testing.assert_array_equal(resumed.position, unbroken.position)
+    np.testing.assert_array_equal(resumed.radius, unbroken.radius)
+    with h5py.File(old) as file:
+        assert 0 < len(saved) < len(file["checkpoint"])
+        np.testing.assert_array_equal(file["checkpoint"][: len(saved)], saved)
+
+
+def test_the_callers_signal_handlers_come_back(data, tmp_path):
+    before = [signal.getsignal(number) for number in signals.SIGNALS]
+    search(data, tmp_path / "run.checkpoint")
+    assert [signal.getsignal(number) for number in signals.SIGNALS] == before
+
+
+@pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM], ids=lambda number: number.name)
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_a_signal_stops_the_command(data, tmp_path, ranks, number):
+    arguments = ["find", "--data", data, *BOX, "--checkpoint", "run.checkpoint"]
+    marker, env = tmp_path / "paused", {"OMPI_MCA_odls_base_sigkill_timeout": "1"}  # its default
+    with started(python_command(ranks, FAULTY, *arguments), tmp_path, pause(marker) | env) as process:
+        wait_until(marker.exists, "the second radius")
+        process.send_signal(number)
+        done = finish(process, 30)
+    if ranks and number == signal.SIGTERM and MPI.get_vendor()[0] == "Open MPI":
+        # Its mpirun takes this as an order to kill the job within a second, and has a status of its own.
+        assert done.returncode != 0
+        assert radii_done(tmp_path / "run.checkpoint") in (1, 2)
+    else:
+        assert done.returncode == 75, done.stderr
+        assert done.stderr.count("stopped by a signal after 2 of 4 radii") == 1
+        assert radii_done(tmp_path / "run.checkpoint") == 2
+    assert not (tmp_path / "voids.h5").exists()
+    assert "Resuming" in cli(3, *arguments, cwd=tmp_path).stderr
+    search(data, None).save(tmp_path / "unbroken.h5")
+    assert contents(tmp_path / "voids.h5") == contents(tmp_path / "unbroken.h5")

@@ -1,0 +1,188 @@
+"""The templates in slurm/, and pversus under srun, on a real one-node Slurm."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+from cluster import PATH, one_node_slurm
+from launch import MPIEXEC, TESTS, cli, finish, started
+from mpi4py import MPI
+from small_job import BOX, FAULTY, SEARCH, contents, fault, pause, save_survey, save_tracers, wait_until
+
+from pversus import load
+
+TEMPLATES = TESTS.parent / "slurm"
+OPEN_MPI = MPI.get_vendor()[0] == "Open MPI"
+TWO_RANKS = "--nodes=1", "--ntasks-per-node=2"
+
+
+@pytest.fixture(scope="module")
+def slurm(tmp_path_factory):
+    with one_node_slurm(tmp_path_factory.mktemp("slurm"), "pmix" if OPEN_MPI else "pmi2") as cluster:
+        yield cluster
+
+
+def plain_run(folder, *arguments):
+    done = cli(None, "find", *arguments, "-o", "plain.h5", "--overwrite", cwd=folder)
+    assert done.returncode == 0, done.stderr
+    return contents(folder / "plain.h5")
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    return save_tracers(tmp_path_factory.mktemp("data") / "tracers.npy")
+
+
+@pytest.fixture(scope="module")
+def expected(data):
+    return plain_run(data.parent, "--data", data, *BOX)
+
+
+def log(folder):
+    return "".join(path.read_text() for path in sorted(folder.glob("slurm-*.out")))
+
+
+def complete(slurm, folder, *arguments, **options):
+    records = slurm.wait(slurm.submit(*arguments, cwd=folder, **options))
+    assert {record["JobState"] for record in records} == {"COMPLETED"}, log(folder)
+
+
+def layout_of(path):
+    settings = load(path).settings
+    return settings["ranks"], settings["threads"]
+
+
+def commands(folder, **scripts):
+    """An environment in which these commands are found first."""
+    (folder / "bin").mkdir()
+    for name, text in scripts.items():
+        (folder / "bin" / name).write_text(f"#!/bin/sh\n{text}\n")
+        (folder / "bin" / name).chmod(0o755)
+    return {"PATH": f"{folder / 'bin'}{os.pathsep}{PATH}"}
+
+
+def faulty_pversus(folder):
+    return commands(folder, pversus=f'exec {shlex.join([sys.executable, str(FAULTY)])} "$@"')
+
+
+def test_the_daemons_listen_on_loopback_only(slurm):
+    for daemon in slurm.daemons:
+        sockets = {
+            os.path.realpath(link).rpartition("/")[2] for link in Path(f"/proc/{daemon.pid}/fd").iterdir()
+        }
+        tables = [table for name in ("tcp", "tcp6") if (table := Path("/proc/net", name)).exists()]
+        rows = [line.split() for table in tables for line in table.read_text().splitlines()[1:]]
+        addresses = [
+            row[1].split(":")[0] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in sockets
+        ]
+        assert addresses
+        assert all(len(address) == 8 and address.endswith("7F") for address in addresses)  # 127.x.x.x
+
+
+@pytest.mark.parametrize("template, threads", [("box", 1), ("hybrid", 2)])
+def test_box_and_hybrid(slurm, data, expected, tmp_path, template, threads):
+    job = TEMPLATES / f"{template}.sh"
+    complete(slurm, tmp_path, *TWO_RANKS, f"--cpus-per-task={threads}", job, "--data", data, *BOX)
+    assert contents(tmp_path / "voids.h5") == expected
+    assert layout_of(tmp_path / "voids.h5") == (2, threads)
+
+
+def test_survey(slurm, tmp_path):
+    (galaxies, randoms), settings = save_survey(tmp_path), ["--cellsize", 6, *SEARCH]
+    complete(slurm, tmp_path, *TWO_RANKS, TEMPLATES / "survey.sh", galaxies, "rand*.npy", *settings)
+    expected = plain_run(tmp_path, "--data", galaxies, "--random", randoms, *settings)
+    assert contents(tmp_path / "voids.h5") == expected
+    assert layout_of(tmp_path / "voids.h5") == (2, 1)
+
+
+def test_array(slurm, data, expected, tmp_path):
+    other = save_tracers(tmp_path / "other mock.npy", seed=2)
+    (tmp_path / "mocks.txt").write_text(f"{data}\n{other}\n{data}\n")
+    (tmp_path / "voids").mkdir()
+    (tmp_path / "voids/3.h5").write_text("finished before")
+    complete(slurm, tmp_path, *TWO_RANKS, "--array=1-3", TEMPLATES / "array.sh", "mocks.txt", *BOX)
+    assert contents(tmp_path / "voids/1.h5") == expected
+    assert contents(tmp_path / "voids/2.h5") == plain_run(tmp_path, "--data", other, *BOX) != expected
+    assert (tmp_path / "voids/3.h5").read_text() == "finished before"
+
+
+def test_requeue(slurm, data, expected, tmp_path):
+    marker = tmp_path / "paused"
+    arguments = *TWO_RANKS, "--cpus-per-task=1", TEMPLATES / "requeue.sh", "--data", data, *BOX
+    job = slurm.submit(*arguments, cwd=tmp_path, env=faulty_pversus(tmp_path) | pause(marker))
+    wait_until(marker.exists, lambda: log(tmp_path))
+    slurm.ask("scancel", "--batch", "--signal=USR1", job)  # as --signal=B:USR1 does, without the wait
+    (record,) = slurm.wait(job)
+    assert (record["JobState"], record["Restarts"]) == ("COMPLETED", "1"), log(tmp_path)
+    assert "stopped by a signal after 2 of 4 radii" in log(tmp_path)
+    assert f"Resuming from pversus-{job}.checkpoint after 2 of 4 radii" in log(tmp_path)
+    assert contents(tmp_path / "voids.h5") == expected
+    assert not list(tmp_path.glob("*.checkpoint"))
+
+
+def test_bad_input_is_not_requeued(slurm, tmp_path):
+    arguments = *TWO_RANKS, "--cpus-per-task=1", TEMPLATES / "requeue.sh", "--data", "absent.npy"
+    (record,) = slurm.wait(slurm.submit(*arguments, cwd=tmp_path))
+    assert (record["JobState"], record["ExitCode"], record["Restarts"]) == ("FAILED", "2:0", "0")
+    assert log(tmp_path).count("pversus: error") == 1
+
+
+def test_the_job_that_plan_writes(slurm, data, expected, tmp_path):
+    machine = "--node-cores", 4, "--node-memory", "2G", "--threads", 2
+    assert cli(None, "plan", *BOX, *machine, "--job", "job.sh", cwd=tmp_path).returncode == 0
+    complete(slurm, tmp_path, "job.sh", "--data", data)
+    assert contents(tmp_path / "voids.h5") == expected
+    assert layout_of(tmp_path / "voids.h5") == (2, 2)
+
+
+def test_a_killed_rank_ends_the_job(slurm, data, tmp_path):
+    env = faulty_pversus(tmp_path) | fault("selection", "kill")
+    job = slurm.submit(*TWO_RANKS, TEMPLATES / "box.sh", "--data", data, *BOX, cwd=tmp_path, env=env)
+    (record,) = slurm.wait(job, 30)
+    assert record["JobState"] == "FAILED"
+    assert "the planted kill" in log(tmp_path)
+    assert not (tmp_path / "voids.h5").exists()
+
+
+@pytest.mark.parametrize("name", ["USR1", "TERM"])
+def test_a_signal_from_slurm_stops_the_step(slurm, data, tmp_path, name):
+    marker = tmp_path / "paused"
+    srun = ["srun", "--kill-on-bad-exit", "-n", 2, "--job-name", name, sys.executable, FAULTY]
+    command = [*srun, "find", "--data", data, *BOX, "--checkpoint", "run.checkpoint"]
+    with started(command, tmp_path, slurm.env | pause(marker)) as process:
+        wait_until(marker.exists, "the second radius")
+        job = slurm.ask("squeue", "--noheader", "--name", name, "--format=%i")
+        slurm.ask("scancel", f"--signal={name}", f"{job}.0")
+        done = finish(process, 30)
+    assert done.returncode == 75, done.stderr
+    assert done.stderr.count("stopped by a signal after 2 of 4 radii") == 1
+
+
+@pytest.mark.skipif(OPEN_MPI, reason="Open MPI itself refuses to start under srun --mpi=none")
+def test_tasks_that_srun_did_not_connect(slurm, data, tmp_path):
+    find = "srun", "--mpi=none", "-n", 2, "pversus", "find", "--data", data, *BOX
+    done = slurm.run(*find, cwd=tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.count("srun started 2 tasks, but MPI sees only one") == 1
+    assert not os.listdir(tmp_path)
+    done = slurm.run(*find, "--dryrun", cwd=tmp_path, env={"PVERSUS_INDEPENDENT_TASKS": "1"})
+    assert done.returncode == 0
+    assert done.stderr.count("Found") == 2
+
+
+def test_serial_runs_and_mpiexec_inside_an_allocation(slurm, data, expected, tmp_path):
+    find = shlex.join(map(str, ["pversus", "find", "--data", data, *BOX]))
+    script = f"{find} -o serial.h5 && {MPIEXEC} -n 2 {find} -o mpiexec.h5"
+    complete(slurm, tmp_path, *TWO_RANKS, "--wrap", script)
+    slurm.ask("salloc", "-n", 2, "sh", "-c", f"{find} -o salloc.h5", cwd=tmp_path)
+    for name, ranks in (("serial.h5", 1), ("mpiexec.h5", 2), ("salloc.h5", 1)):
+        assert contents(tmp_path / name) == expected
+        assert layout_of(tmp_path / name)[0] == ranks
+
+
+def test_doctor(slurm, tmp_path):
+    report = slurm.ask("srun", "-n", 2, "pversus", "doctor", cwd=tmp_path)
+    assert "Slurm's srun, in Slurm job" in report
+    assert report.count("passed") == 4
