@@ -24,6 +24,11 @@ cdef extern from "fft/interface.hpp" namespace "pversus" nogil:
         double k_unit[3]
         void* tile
         void* window
+        const int64_t* kx_of_row
+        const int64_t* window_of_row
+        const int64_t* ky_offset_of_row
+        const int64_t* y_offset
+        int64_t* x_offset
         void* work
         int64_t group_stride
 
@@ -102,7 +107,7 @@ cdef class RoundView:
 
 
 cdef class Passes:
-    """One thread's kernels. `tile` and `work` start on 64-byte boundaries."""
+    """One thread's kernels. `tile` and `work` start on 64-byte boundaries, as do the rounds' arrays."""
 
     cdef Workspace space
     cdef Kernels kernels
@@ -110,7 +115,15 @@ cdef class Passes:
 
     def __init__(self, plans, externals, tile, ky_of_slot, k_unit, work, group_stride, vector_bytes):
         window = np.zeros((len(plans[0].order) // 2 + 2) * 8, tile.real.dtype)
-        self.arrays = plans, tuple(externals), tile, ky_of_slot, work, window
+        kx, y = np.argsort(plans[0].order), np.arange(len(ky_of_slot))
+        window_of_row = np.minimum(kx, len(kx) - kx) * 8 * window.itemsize
+        kx, y_offset = kx * tile.strides[0], (y // 16 * group_stride + y % 16) * tile.strides[0]
+        ky_offset, x_offset = y_offset[np.argsort(plans[1].order[ky_of_slot])], np.empty_like(kx)
+        tables = kx, window_of_row, ky_offset, y_offset, x_offset
+        self.arrays = plans, tuple(externals), tile, ky_of_slot, work, window, tables
+        self.space.kx_of_row, self.space.window_of_row = <int64_t*>address(kx), <int64_t*>address(window_of_row)
+        self.space.ky_offset_of_row = <int64_t*>address(ky_offset)
+        self.space.y_offset, self.space.x_offset = <int64_t*>address(y_offset), <int64_t*>address(x_offset)
         self.kernels = choose_kernels(min(vector_bytes, WIDEST_VECTOR_BYTES), tile.itemsize == 8)
         self.space.x = line_plan(plans[0], externals[0])
         self.space.y = line_plan(plans[1], externals[1])

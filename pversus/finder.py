@@ -30,7 +30,8 @@ if TYPE_CHECKING:
 
     from .theory.profiles import Profiles
 
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 
 DEFAULT_MESH_PATH = "mesh.h5"
 

@@ -1,11 +1,11 @@
-// The kernels for processors with avx512f. Shared headers come first, so that they stay portable.
+// The kernels for processors with AVX-512. Shared headers come first, so that they stay portable.
 #include "interface.hpp"
 
 #if defined(__x86_64__)
 #if defined(__clang__)
-#pragma clang attribute push(__attribute__((target("avx512f"))), apply_to = function)
+#pragma clang attribute push(__attribute__((target("avx512f,fma"))), apply_to = function)
 #else
-#pragma GCC target("avx512f")
+#pragma GCC target("avx512f,fma")
 #endif
 
 #define VECTOR_BYTES 64

@@ -36,6 +36,10 @@ template <class T, int N> struct Butterfly {
         if constexpr (N == 2) {
             V sum = x[0] + x[1];
             x[1] = x[0] - x[1], x[0] = sum;
+        } else if constexpr (N == 4) {
+            V even = x[0] + x[2], odd = x[1] + x[3], real = x[0] - x[2], swapped = S::swap(x[1] - x[3]);
+            x[0] = even + odd, x[1] = S::multiply_add(swapped, S::pairs(-1, 1), real);
+            x[2] = even - odd, x[3] = S::multiply_add(swapped, S::pairs(1, -1), real);
         } else if constexpr (A == N) {
             odd_prime(x);
         } else {
@@ -55,9 +59,8 @@ template <class T, int N> struct Butterfly {
             V even = first, odd{};
             UNROLL for (int j = 1; j <= HALF; ++j) {
                 T re = roots.re[j * k % N], im = roots.im[j * k % N];
-                V term = difference[j] * S::pairs(-im, im);
-                even += sum[j] * re;
-                odd = j == 1 ? term : odd + term;
+                even = S::multiply_add(sum[j], S::pairs(re, re), even);
+                odd = j == 1 ? difference[j] * S::pairs(-im, im) : S::multiply_add(difference[j], S::pairs(-im, im), odd);
             }
             x[k] = even + odd, x[N - k] = even - odd;
         }
@@ -81,6 +84,6 @@ template <class T, int N> struct Butterfly {
         if (k == 0) return a;
         if (4 * k == N) return S::times_i(a);
         T re = roots.re[k], im = roots.im[k];
-        return a * re + S::swap(a) * S::pairs(-im, im);
+        return S::multiply_add(S::swap(a), S::pairs(-im, im), a * re);
     }
 };

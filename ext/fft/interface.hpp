@@ -38,6 +38,10 @@ struct Workspace {
     double k_unit[3];
     void* tile;
     void* window;
+    // Offsets in bytes. By tile row: of its kx in the spectrum and in the window, and of its ky in `work`.
+    const int64_t *kx_of_row, *window_of_row, *ky_offset_of_row;
+    const int64_t* y_offset;  // of each y in `work`
+    int64_t* x_offset;        // of each x in the current group
     void* work;            // [z block][y block][local x][run]
     int64_t group_stride;  // of `work`, in rows
 };
@@ -86,7 +90,7 @@ namespace avx512 { Kernels kernels(bool single); }
 inline int widest_vector_bytes() {
 #if defined(__x86_64__)
     if (__builtin_cpu_supports("avx512f")) return 64;
-    if (__builtin_cpu_supports("avx2")) return 32;
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 32;
 #endif
     return 16;
 }

@@ -17,7 +17,7 @@ template <class T> struct Passes {
         return std::min<int64_t>(RUN_ROWS, w.y.n - y_block * RUN_ROWS);
     }
 
-    static void transform_tile(const Workspace& w) { Tile<T>::transform(w.x, (Row*)w.tile); }
+    static void transform_tile(const Workspace& w) { Tile<T>::transform(w.x, (Row*)w.tile, {}, {}, {}); }
 
     static void forward_z(const Workspace& w, int64_t x, int64_t start, int64_t stop, const void* plane) {
         Row* tile = (Row*)w.tile;
@@ -30,7 +30,7 @@ template <class T> struct Passes {
                 for (int64_t y = 0; y < rows; ++y)
                     for (int64_t z = first, last = std::min(n, first + 128); z < last; ++z)
                         ((T*)(tile + order[z]))[y] = lines[y * n + z];
-            Tile<T>::transform(w.z, tile, (const Row*)(lines + rows * n), RUN_ROWS, y_block + 1 < stop ? n / RUN_ROWS : 0);
+            Tile<T>::transform(w.z, tile, {}, {}, {lines + rows * n, RUN_ROWS, y_block + 1 < stop ? n / RUN_ROWS : 0});
             for (int64_t z_block = 0; z_block < w.z_blocks; ++z_block) {
                 Row even[ROW_LINES] = {}, odd[ROW_LINES] = {};
                 for (int64_t i = 0, k = z_block * ROW_LINES; i < ROW_LINES && k <= n / 2; ++i, ++k)
@@ -46,37 +46,52 @@ template <class T> struct Passes {
         }
     }
 
-    // In place in the work array. On the Fourier side, slot s of the runs holds ky_of_slot[s].
-    template <bool FORWARD> static void pass_y(const Workspace& w, int64_t x, int64_t start, int64_t stop) {
+    // The y passes are in place in the work array. On the Fourier side, slot s of the runs holds ky_of_slot[s].
+    static void forward_y(const Workspace& w, int64_t x, int64_t start, int64_t stop) {
         Row* tile = (Row*)w.tile;
-        const int64_t n = w.y.n, *order = w.y.order, *ky = w.ky_of_slot, stride = w.group_stride;
         for (int64_t z_block = start; z_block < stop; ++z_block) {
             Row* runs = run_of(w, x, z_block, 0);
-            for (int64_t s = 0; s < n; ++s)
-                S::copy(tile + order[FORWARD ? s : ky[s]], runs[(s >> 4) * stride + (s & 15)]);
-            if (z_block + 1 < stop) Tile<T>::transform(w.y, tile, run_of(w, x, z_block + 1, 0), stride, w.y_blocks);
-            else Tile<T>::transform(w.y, tile);
-            for (int64_t s = 0; s < n; ++s) S::copy(runs + (s >> 4) * stride + (s & 15), tile[FORWARD ? ky[s] : s]);
-            // With odd ny, the spare slot is the last line's partner along z.
-            for (int64_t s = n; s & 15; ++s) S::copy(runs + (s >> 4) * stride + (s & 15), Row{});
+            for (int64_t y = 0; y < w.y.n; ++y) S::copy(tile + w.y.order[y], *shifted(runs, w.y_offset[y]));
+            Tile<T>::transform(w.y, tile, {}, {}, next_y_tile(w, x, z_block, stop));
+            for (int64_t slot = 0; slot < w.y.n; ++slot) S::copy(shifted(runs, w.y_offset[slot]), tile[w.ky_of_slot[slot]]);
         }
+    }
+
+    static void inverse_y(const Workspace& w, int64_t x, int64_t start, int64_t stop) {
+        for (int64_t z_block = start; z_block < stop; ++z_block) {
+            Row* runs = run_of(w, x, z_block, 0);
+            Tile<T>::transform(w.y, (Row*)w.tile, {runs, w.ky_offset_of_row}, {runs, w.y_offset}, next_y_tile(w, x, z_block, stop));
+            if (w.y.n % 2) S::copy(shifted(runs, w.y_offset[w.y.n - 1]) + 1, Row{});  // the last line's partner along z
+        }
+    }
+
+    INLINE Upcoming<T> next_y_tile(const Workspace& w, int64_t x, int64_t z_block, int64_t stop) {
+        if (z_block + 1 == stop) return {};
+        return {run_of(w, x, z_block + 1, 0), w.group_stride, w.y_blocks};
+    }
+
+    // Fills `x_offset` with where each plane's run of the round's i-th group lies, counted from `own`.
+    static void locate_runs(const Workspace& w, const Round& round, int64_t i) {
+        const int64_t to_buffer = intptr_t(round.buffer) - intptr_t(round.own);
+        for (int64_t x = 0; x < w.x.n; ++x)
+            w.x_offset[x] = (round.offset[x] + i * round.stride[x]) * sizeof(Row) + (x >= round.own_start && x < round.own_stop ? 0 : to_buffer);
     }
 
     static void forward_x(const Workspace& w, const Round& round, int64_t start, int64_t stop) {
         Row* tile = (Row*)w.tile;
-        const int64_t n = w.x.n;
+        const int64_t n = w.x.n, own_runs = round.own_stop - round.own_start;
         const T scale = 1.0 / (double(n) * w.y.n * w.z.n);
-        for (int64_t i = start; i < stop; ++i)
+        for (int64_t i = start; i < stop; ++i) {
+            locate_runs(w, round, i);
             for (int64_t slot = 0; slot < rows_in(w, (round.first_group + i) % w.y_blocks); ++slot) {
-                for (int64_t x = 0; x < n; ++x) {
-                    const Row* from = (Row*)(x >= round.own_start && x < round.own_stop ? round.own : round.buffer);
-                    S::copy(tile + w.x.order[x], from[round.offset[x] + i * round.stride[x] + slot]);
-                }
-                Tile<T>::transform(w.x, tile);
+                for (int64_t x = 0; x < n; ++x) S::copy(tile + w.x.order[x], shifted((Row*)round.own, w.x_offset[x])[slot]);
+                const Row* next_group = (Row*)round.own + (i + 1) * w.group_stride;
+                Tile<T>::transform(w.x, tile, {}, {}, {next_group + slot * own_runs, RUN_ROWS, own_runs / RUN_ROWS});
                 Row* modes = (Row*)round.spectrum + (i * RUN_ROWS + slot) * n;
                 for (int64_t k = 0; k < n; ++k)
                     for (int p = 0; p < S::PARTS; ++p) modes[k].part[p] = tile[k].part[p] * S::pairs(scale, -scale);
             }
+        }
     }
 
     // The window of one tile, for kx >= 0.
@@ -97,28 +112,19 @@ template <class T> struct Passes {
 
     static void inverse_x(const Workspace& w, const Round& round, int64_t start, int64_t stop, double radius,
                           double sign) {
-        Row *tile = (Row*)w.tile, *own = (Row*)round.own, *buffer = (Row*)round.buffer;
-        const int64_t n = w.x.n, *order = w.x.order, *offset = round.offset, *stride = round.stride;
-        const int64_t own_start = round.own_start, own_stop = round.own_stop;
-        const T* window = (T*)w.window;
+        const int64_t n = w.x.n;
         if (radius == 0) std::fill_n((T*)w.window, (n / 2 + 1) * ROW_LINES, T(sign));
         for (int64_t i = start; i < stop; ++i) {
             const int64_t z_block = (round.first_group + i) / w.y_blocks, y_block = (round.first_group + i) % w.y_blocks;
+            locate_runs(w, round, i);
             for (int64_t slot = 0, filled = -1; slot < rows_in(w, y_block); ++slot) {
                 int64_t ky = w.ky_of_slot[y_block * RUN_ROWS + slot];
                 ky = std::min(ky, w.y.n - ky);
                 if (radius != 0 && ky != filled) fill_window(w, filled = ky, z_block, radius, sign);
                 const Row* modes = (Row*)round.spectrum + (i * RUN_ROWS + slot) * n;
-                for (int64_t k = 0; k < n; ++k) {
-                    const T* factors = window + std::min(k, n - k) * ROW_LINES;
-                    Row* to = tile + order[k];
-                    UNROLL for (int p = 0; p < S::PARTS; ++p)
-                        to->part[p] = modes[k].part[p] * S::doubled(factors + p * S::COMPLEX);
-                }
-                Tile<T>::transform(w.x, tile, modes + n, RUN_ROWS, (n + RUN_ROWS - 1) / RUN_ROWS);
-                for (int64_t x = own_start; x < own_stop; ++x) S::stream(own + offset[x] + i * stride[x] + slot, tile[x]);
-                for (int64_t x = 0; x < own_start; ++x) S::copy(buffer + offset[x] + i * stride[x] + slot, tile[x]);
-                for (int64_t x = own_stop; x < n; ++x) S::copy(buffer + offset[x] + i * stride[x] + slot, tile[x]);
+                Tile<T>::transform(w.x, (Row*)w.tile, {modes, w.kx_of_row, (T*)w.window, w.window_of_row},
+                                   {(Row*)round.own + slot, w.x_offset, true},
+                                   {modes + n, RUN_ROWS, (n + RUN_ROWS - 1) / RUN_ROWS});
             }
         }
         S::finish_streaming();
@@ -139,16 +145,15 @@ template <class T> struct Passes {
                     V a = even[i].part[p], b = odd[i].part[p];
                     if (k > 0 && 2 * k < n) {
                         Row *here = tile + order[k], *mirror = tile + order[n - k];
-                        here->part[p] = a + S::times_i(b);
-                        mirror->part[p] = S::conjugate(a) + S::swap(b);
+                        here->part[p] = S::multiply_add(S::swap(b), S::pairs(-1, 1), a);
+                        mirror->part[p] = S::multiply_add(a, S::pairs(1, -1), S::swap(b));
                     } else if (2 * k <= n) {  // its own mirror image, hence real
                         tile[order[k]].part[p] = a * S::pairs(1, 0) + S::swap(b) * S::pairs(0, 1);
                     }
                 }
             }
         }
-        if (more) Tile<T>::transform(w.z, tile, run_of(w, x, 0, y_block + 1), w.y_blocks * w.group_stride, w.z_blocks);
-        else Tile<T>::transform(w.z, tile);
+        Tile<T>::transform(w.z, tile, {}, {}, {run_of(w, x, 0, y_block + more), w.y_blocks * w.group_stride, more * w.z_blocks});
     }
 
     static void inverse_z(const Workspace& w, int64_t x, int64_t start, int64_t stop, void* plane) {
@@ -167,24 +172,28 @@ template <class T> struct Passes {
     static void scan_z(const Workspace& w, int64_t x, int64_t start, int64_t stop, const Scan& scan) {
         const Row* tile = (Row*)w.tile;
         const int64_t n = w.z.n;
+        constexpr int STRETCH = 10;  // most stretches of a line hold no candidate
         T ceiling = scan.ceiling;
         if (ceiling < scan.ceiling) ceiling = std::nextafter(ceiling, T(INFINITY));  // as if compared in double
         for (int64_t y_block = start; y_block < stop; ++y_block) {
             const uint16_t* blocked = scan.blocked + y_block * n;
             if (std::all_of(blocked, blocked + n, [](uint16_t bits) { return bits == 0xffff; })) continue;
             real_lines(w, x, y_block, y_block + 1 < stop);
-            for (int64_t z = 0; z < n; ++z)
-                for (unsigned bits = S::below(tile[z], ceiling) & ~blocked[z]; bits; bits &= bits - 1) {
-                    const int y = __builtin_ctz(bits);
-                    const double value = ((const T*)(tile + z))[y];
-                    if (value >= scan.floor)
-                        scan.found->push_back({value, scan.first_cell + (y_block * RUN_ROWS + y) * n + z});
-                }
+            for (int64_t first = 0; first < n; first += STRETCH) {
+                if (first + STRETCH <= n && !S::template any_below<STRETCH>(tile + first, ceiling)) continue;
+                for (int64_t z = first; z < std::min(n, first + STRETCH); ++z)
+                    for (unsigned bits = S::below(tile[z], ceiling) & ~blocked[z]; bits; bits &= bits - 1) {
+                        const int y = __builtin_ctz(bits);
+                        const double value = ((const T*)(tile + z))[y];
+                        if (value >= scan.floor)
+                            scan.found->push_back({value, scan.first_cell + (y_block * RUN_ROWS + y) * n + z});
+                    }
+            }
         }
     }
 
     static Kernels table() {
-        return {transform_tile, forward_z, pass_y<true>, forward_x, inverse_x, pass_y<false>, inverse_z, scan_z};
+        return {transform_tile, forward_z, forward_y, forward_x, inverse_x, inverse_y, inverse_z, scan_z};
     }
 };
 

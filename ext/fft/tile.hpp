@@ -1,12 +1,17 @@
-// The in-place transform of a tile, by decimation in time, while the next tile is fetched from memory.
+// The transform of a tile, by decimation in time. The first stage loads it and the last one stores it.
 #include "butterflies.hpp"
 
-// The runs that will be loaded next, `stride` bytes apart. Asking for them a few lines at a time between
+template <class P> INLINE P* shifted(P* pointer, int64_t bytes) { return (P*)(uintptr_t(pointer) + bytes); }
+
+// The runs that will be loaded next. Asking for them a few lines at a time between
 // butterflies hides the memory's latency behind arithmetic.
 template <class T> struct Upcoming {
     static constexpr int RUN_LINES = RUN_ROWS * sizeof(typename Simd<T>::Row) / 64, BURST = 4;
-    const char* run = nullptr;
-    int64_t stride = 0, runs = 0, line = 0, credit = 0, price = 1;
+    const char* run;
+    int64_t stride, runs, line = 0, credit = 0, price = 1;
+
+    Upcoming(const void* first = nullptr, int64_t stride_rows = 0, int64_t count = 0)
+        : run((const char*)first), stride(stride_rows * sizeof(typename Simd<T>::Row)), runs(count) {}
 
     inline __attribute__((always_inline)) void advance(int rows_done) {
         for (credit += rows_done * (RUN_LINES / RUN_ROWS); credit >= price && runs > 0; credit -= price) {
@@ -22,66 +27,127 @@ template <class T> struct Tile {
     using V = typename S::V;
     using Row = typename S::Row;
 
-    // A twiddle w is stored as (Re w, Re w, -Im w, Im w).
-    template <int R, bool TWIDDLED> INLINE void butterfly(Row* rows, int64_t step, const T* twiddles) {
-        for (int p = 0; p < S::PARTS; ++p) {
-            V x[R];
-            UNROLL for (int q = 0; q < R; ++q) {
-                x[q] = rows[q * step].part[p];
-                if (TWIDDLED && q) {
-                    const T* w = twiddles + 4 * (q - 1);
-                    x[q] = x[q] * w[0] + S::swap(x[q]) * S::load_pairs(w + 2);
+    // Tile row r comes from `offset[r]` bytes past `rows`, times the 8 reals `window_offset[r]` bytes past
+    // `window` if there is one. Without `rows` the tile is loaded already.
+    struct Source {
+        const Row* rows = nullptr;
+        const int64_t* offset = nullptr;
+        const T* window = nullptr;
+        const int64_t* window_offset = nullptr;
+    };
+    // Output k goes to `offset[k]` bytes past `rows`. Without `rows` it stays in tile row k.
+    struct Target {
+        Row* rows = nullptr;
+        const int64_t* offset = nullptr;
+        bool past_cache = false;
+    };
+
+    // Hides a pointer's origin. Otherwise the compiler keeps one for each leg of a butterfly, and spills them.
+    template <class P> INLINE void step(P*& pointer, int64_t by) {
+        pointer += by;
+        __asm__("" : "+r"(pointer));
+    }
+
+    template <int R> INLINE void load(V* x, const Source& from, const Row* tile, int64_t row, int p) {
+        if (!from.rows) {
+            UNROLL for (int q = 0; q < R; ++q) x[q] = tile[row + q].part[p];
+            return;
+        }
+        const V* rows = &from.rows->part[p];
+        const int64_t* offset = from.offset;
+        step(offset, row);
+        if (!from.window) {
+            UNROLL for (int q = 0; q < R; ++q) x[q] = *shifted(rows, offset[q]);
+            return;
+        }
+        const T* window = from.window + p * S::COMPLEX;
+        const int64_t* window_offset = from.window_offset;
+        step(window_offset, row);
+        UNROLL for (int q = 0; q < R; ++q) x[q] = *shifted(rows, offset[q]) * S::doubled(shifted(window, window_offset[q]));
+    }
+
+    template <int R> INLINE void store(const V* x, const Target& to, Row* tile, int64_t row, int64_t span, int p) {
+        if (!to.rows) {
+            V* place = &tile[row].part[p];
+            UNROLL for (int q = 0; q < R; ++q, step(place, span * S::PARTS)) *place = x[q];
+            return;
+        }
+        V* rows = &to.rows->part[p];
+        const int64_t* offset = to.offset + row;
+        if (S::CAN_STREAM && to.past_cache) {
+            UNROLL for (int q = 0; q < R; ++q, step(offset, span)) S::stream(shifted(rows, *offset), x[q]);
+        } else {
+            UNROLL for (int q = 0; q < R; ++q, step(offset, span)) *shifted(rows, *offset) = x[q];
+        }
+    }
+
+    template <int R>
+    static __attribute__((noinline)) void first_stage(const Source from, Row* tile, int64_t start, int64_t stop,
+                                                      Upcoming<T>& ahead) {
+        for (int64_t row = start; row < stop; row += R) {
+            ahead.advance(R);
+            ROLLED for (int p = 0; p < S::PARTS; ++p) {
+                V x[R];
+                load<R>(x, from, tile, row, p);
+                Butterfly<T, R>::run(x);
+                UNROLL for (int q = 0; q < R; ++q) tile[row + q].part[p] = x[q];
+            }
+        }
+    }
+
+    // Joins transforms of length `span` into ones R times as long. A twiddle w is (Re w, Re w, -Im w, Im w).
+    template <int R>
+    static __attribute__((noinline)) void later_stage(const Target to, Row* tile, int64_t start, int64_t stop,
+                                                      int64_t span, const T* twiddles, Upcoming<T>& ahead) {
+        for (int64_t block = start; block < stop; block += R * span) {
+            const T* w = twiddles;
+            for (int64_t row = block; row < block + span; ++row, w += 4 * (R - 1)) {
+                ahead.advance(R);
+                ROLLED for (int p = 0; p < S::PARTS; ++p) {
+                    V x[R];
+                    const V* place = &tile[row].part[p];
+                    x[0] = *place;
+                    UNROLL for (int q = 1; q < R; ++q) {
+                        step(place, span * S::PARTS);
+                        const V leg = S::in_register(*place);
+                        x[q] = S::multiply_add(S::swap(leg), S::load_pairs(w + 4 * q - 2), leg * w[4 * q - 4]);
+                    }
+                    Butterfly<T, R>::run(x);
+                    store<R>(x, to, tile, row, span, p);
                 }
             }
-            Butterfly<T, R>::run(x);
-            UNROLL for (int q = 0; q < R; ++q) rows[q * step].part[p] = x[q];
         }
     }
 
-    // Joins transforms of length `span` into ones R times as long.
-    template <int R>
-    static __attribute__((noinline)) void stage(Row* rows, int64_t n, int64_t span, const T* twiddles,
-                                                Upcoming<T>& upcoming) {
-        Upcoming<T> ahead = upcoming;
-        for (Row* block = rows; block < rows + n; block += R * span) {
-            ahead.advance(R);
-            butterfly<R, false>(block, span, nullptr);
-            for (int64_t j = 1; j < span; ++j) {
-                ahead.advance(R);
-                butterfly<R, true>(block + j, span, twiddles + 4 * (R - 1) * j);
-            }
-        }
-        upcoming = ahead;
-    }
-
+    // The first `stages` stages on some rows. Long tiles go depth first, to stay in the first-level cache.
     template <int... R>
-    INLINE void stage_among(int64_t radix, Row* rows, int64_t n, int64_t span, const T* twiddles,
-                            Upcoming<T>& ahead) {
-        ((radix == R ? stage<R>(rows, n, span, twiddles, ahead) : void()), ...);
-    }
-
-    // The first `stages` stages on `n` rows. Long tiles go depth first, to stay in the first-level cache.
-    static void first_stages(const LinePlan& plan, int stages, Row* rows, int64_t n, Upcoming<T>& ahead) {
+    static void run_stages(const LinePlan& plan, int stages, const Source& from, const Target& to, Row* tile,
+                           int64_t start, int64_t stop, Upcoming<T>& ahead) {
         int done = 0;
-        if (stages > 2 && n * sizeof(Row) > 16384) {
+        if (stages > 2 && (stop - start) * sizeof(Row) > 16384) {
             done = stages - 1;
-            int64_t part = n / plan.radices[done];
-            for (int64_t start = 0; start < n; start += part) first_stages(plan, done, rows + start, part, ahead);
+            for (int64_t part = (stop - start) / plan.radices[done], row = start; row < stop; row += part)
+                run_stages<R...>(plan, done, from, {}, tile, row, row + part, ahead);
         }
         const T* twiddles = (const T*)plan.twiddles;
         for (int64_t s = 0, span = 1; s < stages; span *= plan.radices[s++]) {
-            if (s >= done)
-                stage_among<2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 20, 25>(plan.radices[s], rows, n,
-                                                                                        span, twiddles, ahead);
-            twiddles += 4 * (plan.radices[s] - 1) * span;
+            const int64_t radix = plan.radices[s];
+            const Target target = s + 1 == stages ? to : Target{};
+            if (s >= done && s == 0) ((radix == R ? first_stage<R>(from, tile, start, stop, ahead) : void()), ...);
+            if (s >= done && s > 0)
+                ((radix == R ? later_stage<R>(target, tile, start, stop, span, twiddles, ahead) : void()), ...);
+            twiddles += 4 * (radix - 1) * span;
         }
     }
 
-    static void transform(const LinePlan& plan, Row* tile, const Row* next = nullptr, int64_t stride = 0,
-                          int64_t runs = 0) {
-        if (plan.external) return plan.external(plan.context);
-        Upcoming<T> ahead{(const char*)next, stride * int64_t(sizeof(Row)), runs};
+    static void transform(const LinePlan& plan, Row* tile, const Source& from, const Target& to, Upcoming<T> ahead) {
         ahead.credit = ahead.price = Upcoming<T>::BURST * plan.stages;
-        first_stages(plan, plan.stages, tile, plan.n, ahead);
+        V x;
+        for (int64_t row = 0; plan.stages == 0 && from.rows && row < plan.n; ++row)
+            for (int p = 0; p < S::PARTS; ++p) load<1>(&x, from, tile, row, p), tile[row].part[p] = x;
+        if (plan.external) plan.external(plan.context);
+        run_stages<2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 20, 25>(plan, plan.stages, from, to, tile, 0, plan.n, ahead);
+        for (int64_t row = 0; plan.stages < 2 && to.rows && row < plan.n; ++row)
+            for (int p = 0; p < S::PARTS; ++p) store<1>(&tile[row].part[p], to, tile, row, 1, p);
     }
 };

@@ -1,12 +1,24 @@
-// Vectors of interleaved complex numbers, VECTOR_BYTES wide. Every width does the same arithmetic.
+// Vectors of interleaved complex numbers, VECTOR_BYTES wide. Every width does the same arithmetic,
+// but for the x86 processors from before AVX2, which cannot fuse a multiplication with an addition.
 #define INLINE static inline __attribute__((always_inline))
 #if defined(__clang__)
 #define UNROLL _Pragma("unroll")
+#define ROLLED _Pragma("nounroll")
 #define SHUFFLE(Mask, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
 #define UNROLL _Pragma("GCC unroll 32")
+#define ROLLED _Pragma("GCC unroll 1")
 #define SHUFFLE(Mask, a, b, ...) __builtin_shuffle(a, b, Mask{__VA_ARGS__})
 #endif
+
+template <class T> INLINE T fused(T a, T b, T c) {
+#if VECTOR_BYTES > 16 || defined(__FP_FAST_FMA) || defined(__ARM_FEATURE_FMA)
+    if constexpr (sizeof(T) == 4) return __builtin_fmaf(a, b, c);
+    else return __builtin_fma(a, b, c);
+#else
+    return a * b + c;
+#endif
+}
 
 template <class T> struct Types;
 template <> struct Types<float> {
@@ -34,6 +46,27 @@ template <class T> struct Simd {
         return V{(I % 2 ? im : re)...};
     }
     INLINE V pairs(T re, T im) { return pairs(re, im, Lanes{}); }
+
+    INLINE V multiply_add(V a, V b, V c) {
+#if VECTOR_BYTES == 64
+        if constexpr (sizeof(T) == 4) return _mm512_fmadd_ps(a, b, c);
+        else return _mm512_fmadd_pd(a, b, c);
+#elif VECTOR_BYTES == 32
+        if constexpr (sizeof(T) == 4) return _mm256_fmadd_ps(a, b, c);
+        else return _mm256_fmadd_pd(a, b, c);
+#else
+        UNROLL for (int i = 0; i < LANES; ++i) c[i] = fused<T>(a[i], b[i], c[i]);
+        return c;
+#endif
+    }
+
+    // For a value that is used twice, which the compiler would rather load twice or spill.
+    INLINE V in_register(V a) {
+#if defined(__x86_64__)
+        __asm__("" : "+v"(a));
+#endif
+        return a;
+    }
 
     INLINE V load_pairs(const T* pair) {
         if constexpr (sizeof(T) == 4) {
@@ -88,6 +121,12 @@ template <class T> struct Simd {
         UNROLL for (int p = 0; p < PARTS; ++p) bits |= below(row.part[p], pairs(limit, limit)) << p * LANES;
         return bits;
     }
+    template <int ROWS> INLINE bool any_below(const Row* rows, T limit) {
+        V least = rows[0].part[0];
+        UNROLL for (int r = 0; r < ROWS; ++r) UNROLL for (int p = 0; p < PARTS; ++p)
+            least = least < rows[r].part[p] ? least : rows[r].part[p];
+        return below(least, pairs(limit, limit));
+    }
     INLINE unsigned below(V a, V limit) {
 #if VECTOR_BYTES == 64
         if constexpr (sizeof(T) == 4) return _mm512_cmp_ps_mask((__m512)a, (__m512)limit, _CMP_LT_OQ);
@@ -103,17 +142,16 @@ template <class T> struct Simd {
     }
 
     // Stores past the cache, which saves reading the line first. End with `finish_streaming`.
-    INLINE void stream(Row* to, const Row& row) {
+    static constexpr bool CAN_STREAM = VECTOR_BYTES == 64;
+    INLINE void stream(V* to, V value) {
 #if VECTOR_BYTES == 64
-        UNROLL for (int p = 0; p < PARTS; ++p) _mm512_stream_ps((float*)&to->part[p], (__m512)row.part[p]);
-#elif VECTOR_BYTES == 32
-        UNROLL for (int p = 0; p < PARTS; ++p) _mm256_stream_ps((float*)&to->part[p], (__m256)row.part[p]);
+        _mm512_stream_ps((float*)to, (__m512)value);
 #else
-        copy(to, row);
+        *to = value;  // part of a line at a time would be slower
 #endif
     }
     INLINE void finish_streaming() {
-#if VECTOR_BYTES > 16
+#if VECTOR_BYTES == 64
         _mm_sfence();
 #endif
     }

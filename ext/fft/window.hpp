@@ -26,15 +26,15 @@ template <class T> struct TopHat {
         for (int64_t i = 0; i < count; ++i) {
             T squared = values[i] + T(1e-20);
             T x = sizeof(T) == 4 ? T(__builtin_sqrtf(squared)) : T(__builtin_sqrt(squared));
-            int turns = int(x * T(1 / PI) + T(0.5));
-            T n = turns, r = x - n * PI_HIGH - n * PI_LOW, r2 = r * r;
+            int turns = int(fused<T>(x, 1 / PI, 0.5));
+            T n = turns, r = fused<T>(n, -PI_LOW, fused<T>(n, -PI_HIGH, x)), r2 = r * r;
             T cosine = series.cosine[TERMS - 1], g = series.g[TERMS - 1];
             UNROLL for (int t = TERMS - 2; t >= 0; --t) {
-                cosine = cosine * r2 + series.cosine[t];
-                g = g * r2 + series.g[t];
+                cosine = fused<T>(cosine, r2, series.cosine[t]);
+                g = fused<T>(g, r2, series.g[t]);
             }
             T scale = turns & 1 ? -3 * sign : 3 * sign;
-            values[i] = scale * (r * r2 * g - n * T(PI) * cosine) / (x * squared);
+            values[i] = scale * fused<T>(r * r2, g, n * T(-PI) * cosine) / (x * squared);
         }
     }
 };

@@ -5,6 +5,7 @@ import json
 import resource
 import sys
 import time
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -72,6 +73,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def peak_bytes() -> int:
+    # On Linux getrusage would also count the peak of whatever process started this one.
+    with suppress(OSError), open("/proc/self/status") as status:
+        return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
@@ -100,20 +104,18 @@ def _report(finder: Any, ranks: list[dict[str, Any]]) -> dict[str, Any]:
 
 def _table(report: dict[str, Any]) -> str:
     peaks, cells, finding = report["peak_bytes"], report["cells"], report["mesh_to_catalogue_seconds"]
-    rows = [
-        f"{name:<20}{phase['seconds']:>9.2f}{phase['messages']:>11,}{phase['bytes'] / 1e6:>12.2f}{phase['rounds']:>9,}"
-        for name, phase in report["phases"].items()
-    ]
+    workload = "{tracers:,} tracers, {radii} radii, {ranks} rank(s) of {threads} thread(s): {voids:,} voids"
+    row = "{0:<20}{seconds:>9.2f}{messages:>11,}{1:>12.2f}{rounds:>9,}"
     return "\n".join(
         [
-            f"{' x '.join(map(str, report['nmesh']))} cells, {report['tracers']:,} tracers, {report['radii']} radii, "
-            f"{report['ranks']} rank(s) of {report['threads']} thread(s): {report['voids']:,} voids",
+            f"{' x '.join(map(str, report['nmesh']))} cells, {workload.format(**report)}",
             "",
             f"{'most on any rank':<20}{'seconds':>9}{'messages':>11}{'MB sent':>12}{'rounds':>9}",
-            *rows,
+            *(row.format(name, phase["bytes"] / 1e6, **phase) for name, phase in report["phases"].items()),
             f"{'total':<20}{report['seconds']:>9.2f}",
             "",
-            f"mesh to catalogue: {finding:.2f} s, {finding / cells / report['radii'] * 1e9:.2f} ns a cell a radius",
+            f"mesh to catalogue: {finding:.2f} s, "
+            f"{finding / cells / report['radii'] * 1e9:.2f} ns a cell a radius",
             f"peak memory: {peaks[0] / 1e6:.0f} MB on rank 0, at most {max(peaks) / 1e6:.0f} MB a rank, "
             f"{sum(peaks) / cells:.2f} bytes a cell in all",
         ]

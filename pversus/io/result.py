@@ -1,4 +1,4 @@
-"""The result file, and the catalogue as a table or as VERSUS's .npy files. docs/result-file.md has the layout."""
+"""The result file (see docs/result-file.md), and the catalogue as a table or as VERSUS's .npy files."""
 
 import json
 import os

@@ -48,7 +48,7 @@ class Transform:
         self.plane_count = self.slab.stop - self.slab.start
         self.y_blocks, self.z_blocks = block_counts(grid.shape)
         self._complex = np.result_type(dtype, np.complex64)
-        self._vector_bytes = vector_bytes
+        self._vector_bytes = team.min(vector_bytes)  # the narrowest vectors round differently
         self._plans = plans or [line_plan(n, dtype, default_radices(n)) for n in grid.shape]
         ny = grid.shape[1]
         positive = np.arange(1, (ny + 1) // 2)
@@ -100,17 +100,17 @@ class Transform:
 
     def _forward_planes(self, planes: Iterator[np.ndarray]) -> None:
         batch: dict[int, np.ndarray] = {}
+
+        def along_z(passes: fft.Passes, x: int, start: int, stop: int) -> None:
+            passes.forward_z(x, start, stop, batch[x])
+
         done = 0
         while taken := list(islice(planes, self._planes_at_once)):
             batch = {done + i: np.ascontiguousarray(plane, self.dtype) for i, plane in enumerate(taken)}
             done += len(batch)
             if done > self.plane_count or any(p.shape != self.grid.shape[1:] for p in batch.values()):
                 raise ValueError(f"the planes are not those of slab {self.slab} of {self.grid.shape}")
-            self.over_planes(
-                list(batch),
-                (lambda passes, x, a, b, batch=batch: passes.forward_z(x, a, b, batch[x]), self.y_blocks),
-                (fft.Passes.forward_y, self.z_blocks),
-            )
+            self.over_planes(list(batch), (along_z, self.y_blocks), (fft.Passes.forward_y, self.z_blocks))
         if done != self.plane_count:
             raise ValueError(f"got {done} planes for slab {self.slab}")
 
@@ -142,14 +142,13 @@ class Transform:
         return self._inverse_planes()
 
     def _inverse_planes(self) -> Iterator[np.ndarray]:
+        def along_z(passes: fft.Passes, x: int, start: int, stop: int) -> None:
+            passes.inverse_z(x, start, stop, batch[x])
+
         for start in range(0, self.plane_count, self._planes_at_once):
             planes = range(start, min(start + self._planes_at_once, self.plane_count))
             batch = {x: np.empty(self.grid.shape[1:], self.dtype) for x in planes}
-            self.over_planes(
-                planes,
-                (fft.Passes.inverse_y, self.z_blocks),
-                (lambda passes, x, a, b, batch=batch: passes.inverse_z(x, a, b, batch[x]), self.y_blocks),
-            )
+            self.over_planes(planes, (fft.Passes.inverse_y, self.z_blocks), (along_z, self.y_blocks))
             yield from batch.values()
 
     def multiply(self, spectrum: np.ndarray, factor: Factor) -> None:

@@ -21,7 +21,7 @@ class Membership:
         self._is_child = is_child.astype(np.uint8)
         self._list = SphereList(grid, spheres, radii)
         self._list.cut_planes(slab, self._is_child)
-        self.dtype = np.dtype(np.int32)
+        self.dtype: np.dtype = np.dtype(np.int32)
         self._ids = np.zeros(len(spheres) + 1, np.int64)
 
     def name(self, void_ids: np.ndarray, sphere_count: int) -> None:

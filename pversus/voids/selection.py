@@ -12,7 +12,7 @@ from .spheres import SPHERE, order_of, planes_of, planes_within, records
 
 
 class Search:
-    """`spheres` are those centred in this rank's slab, in order, after `level` radii. Methods are collective."""
+    """`spheres` are those centred in this rank's slab, in order, after `level` radii. Collective."""
 
     def __init__(self, field: Field, settings: Settings) -> None:
         self._field, self._settings = field, settings

@@ -1,0 +1,153 @@
+"""pversus beside the yardstick B, VERSUS and Pylians: time, memory, and whether the voids agree.
+
+    python benchmarks/compare.py tracers.npy [--peer-python PYTHON]
+
+All go from the same mesh of δ to the catalogue on 2 cores, each in a process of its own. B is the time of 19
+`scipy.fft.irfftn` calls with 2 workers. A peer that cannot be imported is left out.
+"""
+
+import argparse
+import contextlib
+import io
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from launching import launch
+
+RADII = np.arange(25, 62, 2, dtype=np.float32)
+CORES = 2
+MODULES = {"VERSUS": "VERSUS", "Pylians": "void_library"}
+
+
+def yardstick(mesh: Path, boxsize: float) -> tuple[float, np.ndarray]:
+    from scipy import fft
+
+    delta = np.load(mesh)
+    modes = fft.rfftn(delta, workers=CORES)
+    start = time.perf_counter()
+    for _ in RADII:
+        fft.irfftn(modes, delta.shape, workers=CORES)
+    return time.perf_counter() - start, np.empty((0, 4))
+
+
+def pversus(mesh: Path, boxsize: float, void_overlap: bool = True) -> tuple[float, np.ndarray | None]:
+    from mpi4py import MPI
+
+    from pversus import SphericalVoids
+
+    MPI.COMM_WORLD.Barrier()
+    start = time.perf_counter()
+    finder = SphericalVoids(delta_mesh=mesh, boxsize=boxsize)  # so our time includes reading the mesh
+    finder.run_voidfinding(RADII, void_overlap=void_overlap)
+    return time.perf_counter() - start, None if finder.id is None else np.c_[finder.position, finder.radius]
+
+
+def versus(mesh: Path, boxsize: float) -> tuple[float, np.ndarray]:
+    from VERSUS import SphericalVoids
+
+    delta = np.load(mesh)
+    box = {"boxsize": [boxsize] * 3, "boxcenter": [boxsize / 2] * 3, "volume": boxsize**3}
+    start = time.perf_counter()
+    finder = SphericalVoids(delta_mesh=delta, mesh_args={**box, "r_sep": 1.0, "box_like": True})
+    finder.run_voidfinding(RADII, threads=CORES)
+    return time.perf_counter() - start, np.c_[finder.position, finder.radius]
+
+
+def pylians(mesh: Path, boxsize: float) -> tuple[float, np.ndarray]:
+    import void_library
+
+    delta = np.load(mesh)
+    start = time.perf_counter()
+    found = void_library.void_finder(delta, boxsize, -0.8, RADII, CORES, CORES, void_field=False)
+    return time.perf_counter() - start, np.c_[found.void_pos, found.void_radius]
+
+
+PROGRAMS = {
+    "B": yardstick,
+    "pversus": pversus,
+    "pversus, no overlap": lambda mesh, boxsize: pversus(mesh, boxsize, False),
+    "VERSUS": versus,
+    "Pylians": pylians,
+}
+
+
+def work(name: str, folder: Path, boxsize: float) -> None:
+    with contextlib.redirect_stdout(io.StringIO()):
+        seconds, voids = PROGRAMS[name](folder / "mesh.npy", boxsize)
+    if voids is not None:
+        np.save(folder / f"{name}.npy", voids)
+    status = Path("/proc/self/status").read_text()
+    sys.stdout.write(f"measured {seconds} {int(status.split('VmHWM:')[1].split()[0]) * 1024}\n")
+
+
+def measure(name: str, folder: Path, args: argparse.Namespace) -> tuple[float, int]:
+    ranks, python = (
+        CORES if "pversus" in name else None,
+        args.peer_python if name in MODULES else sys.executable,
+    )
+    output = launch(ranks, __file__, folder, "--boxsize", args.boxsize, "--worker", name, python=python)
+    rows = [line.split()[1:] for line in output.splitlines() if line.startswith("measured")]
+    return max(float(row[0]) for row in rows), sum(int(row[1]) for row in rows)
+
+
+def write_mesh(path: Path, args: argparse.Namespace) -> None:
+    shape = (args.nmesh,) * 3
+    nodes = np.floor(np.load(args.path).astype(float) / (args.boxsize / args.nmesh) + 0.5).astype(int)
+    mass = np.bincount(np.ravel_multi_index(tuple(nodes.T), shape, mode="wrap"), minlength=args.nmesh**3)
+    np.save(path, (mass / mass.mean() - 1).astype(np.float32).reshape(shape))
+
+
+def agreement(ours: np.ndarray, theirs: np.ndarray) -> str:
+    radius = {tuple(np.round(row[:3], 2)): row[3] for row in ours}
+    same = sum(
+        abs(radius.get(tuple(np.round(row[:3], 2)), 0) / row[3] - 1) < 1e-5 for row in theirs.astype(float)
+    )
+    if same < 0.995 * max(len(ours), len(theirs)):
+        sys.exit(f"the catalogues differ: {same} the same, of {len(ours)} and {len(theirs)}")
+    return f"{same:,} of its {len(theirs):,} voids are among our {len(ours):,}"
+
+
+def main(args: argparse.Namespace, folder: Path) -> None:
+    write_mesh(folder / "mesh.npy", args)
+    # Ours are taken in turn with B, so that both see the same load on the machine.
+    names = ["B", "pversus", "pversus, no overlap"] * args.repeats
+    for name, module in MODULES.items():
+        if subprocess.run([args.peer_python, "-c", f"import {module}"], capture_output=True).returncode:
+            print(f"{name} cannot be imported: left out")
+        else:
+            names.insert(3, name)
+    runs: dict[str, list[tuple[float, int]]] = {}
+    for name in names:
+        runs.setdefault(name, []).append(measure(name, folder, args))
+    medians = {name: statistics.median(seconds for seconds, _ in taken) for name, taken in runs.items()}
+    print(f"{'':<22}{'seconds':>8}{'B':>7}{'bytes a cell':>14}  each run")
+    for name, taken in runs.items():
+        memory, each = max(peak for _, peak in taken) / args.nmesh**3, " ".join(f"{s:.1f}" for s, _ in taken)
+        print(f"{name:<22}{medians[name]:>8.1f}{medians[name] / medians['B']:>7.2f}{memory:>14.1f}  {each}")
+    for ours, peer in ("pversus", "VERSUS"), ("pversus, no overlap", "Pylians"):
+        if peer in runs:
+            same = agreement(np.load(folder / f"{ours}.npy"), np.load(folder / f"{peer}.npy"))
+            print(f"{peer} takes {medians[peer] / medians[ours]:.1f} times as long; {same}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("path", type=Path, help="an (N, 3) .npy file of positions in [0, boxsize)")
+    parser.add_argument("--boxsize", type=float, default=2000.0)
+    parser.add_argument("--nmesh", type=int, default=500)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument(
+        "--peer-python", default=sys.executable, help="the Python that the peers are installed in"
+    )
+    parser.add_argument("--worker", help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    if args.worker:
+        work(args.worker, args.path, args.boxsize)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            main(args, Path(scratch))

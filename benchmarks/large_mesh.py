@@ -1,0 +1,60 @@
+"""A mesh of more than 2³¹ cells on two rank counts, with its voids checked by counting tracers.
+
+    python benchmarks/large_mesh.py tracers.npy
+
+The tracers fill [0, 2000)³ Mpc/h. It needs 20 GB of memory.
+"""
+
+import argparse
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from launching import launch
+from scipy.spatial import cKDTree
+
+import pversus
+
+BOXSIZE, THRESHOLD = 2000.0, -0.8
+SLACK = 0.1  # the mesh moves tracers by up to a cell, and one tracer at R = 25 is 0.03
+
+
+def main(tracers: str, nmesh: int, folder: Path) -> None:
+    results = []
+    for ranks in (2, 5):
+        path, start = folder / f"{ranks}.h5", time.perf_counter()
+        mesh = "--boxsize", BOXSIZE, "--nmesh", nmesh, "--radii", 25, 31, 41
+        launch(ranks, "-m", "pversus", "find", "--data", tracers, *mesh, "-o", path, "--quiet")
+        results.append(pversus.load(path))
+        print(f"{ranks} ranks: {len(results[-1].id):,} voids in {time.perf_counter() - start:.0f} s in all")
+    one, other = ([result.id, result.position, result.radius, *result.spheres] for result in results)
+    if not all(map(np.array_equal, one, other)):
+        sys.exit("the catalogues differ")
+    print("the catalogues are identical")
+
+    positions, result = np.load(tracers), results[0]
+    radius = result.spheres.radius[result.id - 1]
+    counted = cKDTree(positions % BOXSIZE, boxsize=BOXSIZE).query_ball_point(
+        result.position, radius, return_length=True
+    )
+    contrast = counted / (len(positions) / BOXSIZE**3 * 4 * np.pi / 3 * radius**3) - 1
+    cells = np.ravel_multi_index(
+        tuple(np.rint(result.position / result.cellsize).astype(int).T), result.nmesh
+    )
+    for name, sample in ("all voids", contrast), ("cell index above 2^31", contrast[cells >= 2**31]):
+        if len(sample):
+            print(
+                f"{name}: {len(sample):,}; counted δ in the founding sphere has mean {sample.mean():.3f}, "
+                f"highest {sample.max():.3f}; {np.mean(sample < THRESHOLD + SLACK):.2%} are below {THRESHOLD + SLACK:g}"
+            )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("tracers")
+    parser.add_argument("--nmesh", type=int, default=1296)
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(args.tracers, args.nmesh, Path(scratch))

@@ -1,0 +1,96 @@
+"""How time, memory and traffic change with the settings, the mesh and the ranks.
+
+    python benchmarks/scaling.py tracers.npy [modes] [sizes] [memory] [traffic]
+
+The tracers fill [0, 2000)³ Mpc/h. Timed cases are run in turn, several times, and their medians compared.
+"""
+
+import argparse
+import statistics
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from launching import bench
+
+
+def compare(cases: dict[str, tuple], repeats: int) -> None:
+    """Each case's time a cell, against the first's."""
+    runs = [{name: bench(*case) for name, case in cases.items()} for _ in range(repeats)]
+    print(
+        f"{'':<24}{'seconds':>8}{'ratio':>7}{'assign':>8}{'transpose':>10}{'selection':>10}{'MB a rank':>10}"
+    )
+    first = None
+    for name in cases:
+        reports = [run[name] for run in runs]
+        each = [report["mesh_to_catalogue_seconds"] for report in reports]
+        per_cell = statistics.median(each) / reports[0]["cells"]
+        first = first or per_cell
+        assign, transpose, selection = (
+            statistics.median(report["phases"][phase]["seconds"] for report in reports)
+            for phase in ("assignment", "transpose", "selection")
+        )
+        print(
+            f"{name:<24}{statistics.median(each):>8.2f}{per_cell / first:>7.2f}{assign:>8.2f}{transpose:>10.2f}"
+            f"{selection:>10.2f}{max(reports[0]['peak_bytes']) / 1e6:>10.0f}  {reports[0]['voids']:,} voids; "
+            + " ".join(f"{seconds:.1f}" for seconds in each)
+        )
+
+
+def modes(args: argparse.Namespace) -> None:
+    data = "--data", args.tracers
+    cases = {
+        "2 ranks": (2, *data),
+        "1 rank": (1, *data, "--threads", 1),
+        "1 rank of 2 threads": (1, *data, "--threads", 2),
+        "void_delta -0.3": (2, *data, "--void-delta", -0.3),
+        "void_overlap false": (2, *data, "--void-overlap", "false"),
+        "void_overlap 0.3": (2, *data, "--void-overlap", 0.3),
+        "use_wisdom": (2, *data, "--use-wisdom"),
+    }
+    compare(cases, args.repeats)
+
+
+def sizes(args: argparse.Namespace) -> None:
+    compare({f"{n}^3": (2, "--nmesh", n) for n in args.sizes}, args.repeats)
+
+
+def memory(args: argparse.Namespace) -> None:
+    def show(name: str, report: dict) -> None:
+        peaks, allowed = report["peak_bytes"], 9 * report["cells"] / report["ranks"] + 200e6
+        print(
+            f"{name:<28}rank 0 {peaks[0] / 1e6:.0f} MB, most {max(peaks) / 1e6:.0f} MB; "
+            f"9 bytes a cell and 200 MB is {allowed / 1e6:.0f} MB"
+        )
+
+    for ranks in (2, 4, 16):
+        show(f"{ranks} ranks", bench(ranks, "--data", args.tracers))
+    with tempfile.TemporaryDirectory() as scratch:
+        np.save(more := Path(scratch, "more.npy"), np.tile(np.load(args.tracers), (10, 1)))
+        show("2 ranks, 10 x the tracers", bench(2, "--data", more))
+
+
+def traffic(args: argparse.Namespace) -> None:
+    """Slabs of 4 planes, thinner than the voids, while the ranks, the mesh and the catalogue grow together."""
+    print(f"{'ranks':>5}{'voids':>7}  most on any rank: messages / kB / rounds")
+    for ranks in (16, 32, 64):
+        report = bench(ranks, "--nmesh", 4 * ranks, 256, 256, "--radii", "25:31:2")
+        phases = (
+            f"{name} {phase['messages']} / {phase['bytes'] / 1e3:.0f} / {phase['rounds']}"
+            for name, phase in report["phases"].items()
+            if name != "planning"
+        )
+        print(f"{ranks:>5}{report['voids']:>7}  {'; '.join(phases)}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (modes, sizes, memory, traffic)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("tracers")
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[500, 512, 502, 720, 1080])
+    args = parser.parse_args()
+    for name in args.parts:
+        print(f"\n{name}", flush=True)
+        parts[name](args)
