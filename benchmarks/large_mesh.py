@@ -17,8 +17,8 @@ from scipy.spatial import cKDTree
 
 import pversus
 
-BOXSIZE, THRESHOLD = 2000.0, -0.8
-SLACK = 0.1  # the mesh moves tracers by up to a cell, and one tracer at R = 25 is 0.03
+BOXSIZE = 2000.0
+LIMIT = -0.7  # above the threshold, since the mesh moves tracers by up to a cell and one at R = 25 is 0.03
 
 
 def main(tracers: str, nmesh: int, folder: Path) -> None:
@@ -47,7 +47,7 @@ def main(tracers: str, nmesh: int, folder: Path) -> None:
         if len(sample):
             print(
                 f"{name}: {len(sample):,}; counted δ in the founding sphere has mean {sample.mean():.3f}, "
-                f"highest {sample.max():.3f}; {np.mean(sample < THRESHOLD + SLACK):.2%} are below {THRESHOLD + SLACK:g}"
+                f"highest {sample.max():.3f}; {np.mean(sample < LIMIT):.2%} are below {LIMIT}"
             )
 
 

@@ -31,9 +31,9 @@ def compare(cases: dict[str, tuple], repeats: int) -> None:
             for phase in ("assignment", "transpose", "selection")
         )
         print(
-            f"{name:<24}{statistics.median(each):>8.2f}{per_cell / first:>7.2f}{assign:>8.2f}{transpose:>10.2f}"
-            f"{selection:>10.2f}{max(reports[0]['peak_bytes']) / 1e6:>10.0f}  {reports[0]['voids']:,} voids; "
-            + " ".join(f"{seconds:.1f}" for seconds in each)
+            f"{name:<24}{statistics.median(each):>8.2f}{per_cell / first:>7.2f}{assign:>8.2f}"
+            f"{transpose:>10.2f}{selection:>10.2f}{max(reports[0]['peak_bytes']) / 1e6:>10.0f}  "
+            f"{reports[0]['voids']:,} voids; " + " ".join(f"{seconds:.1f}" for seconds in each)
         )
 
 
@@ -71,7 +71,7 @@ def memory(args: argparse.Namespace) -> None:
 
 
 def traffic(args: argparse.Namespace) -> None:
-    """Slabs of 4 planes, thinner than the voids, while the ranks, the mesh and the catalogue grow together."""
+    """Slabs of 4 planes, thinner than the voids, while ranks, mesh and catalogue grow together."""
     print(f"{'ranks':>5}{'voids':>7}  most on any rank: messages / kB / rounds")
     for ranks in (16, 32, 64):
         report = bench(ranks, "--nmesh", 4 * ranks, 256, 256, "--radii", "25:31:2")

@@ -43,7 +43,7 @@ def collectives(limit):
 def failures(team):
     seen = []
     for error in (InputError("bad row"), KeyError("bug")):
-        with pytest.raises(Exception) as caught, team.guard(), team.agreed():  # noqa: B017
+        with pytest.raises(Exception) as caught, team.guard(), team.agreed():
             if team.rank == 2:
                 raise error
         seen.append(caught.type)
