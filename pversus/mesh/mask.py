@@ -18,14 +18,14 @@ from .grid import Grid
 from .resampling import clouds, interpolated, interpolated_planes
 from .survey_grid import node_range, spanned_volume
 
-_ENOUGH = 6.0
-"""Randoms a cell. Noise then takes one node in ten thousand below half of the mean."""
+_ENOUGH = 5.0
+"""Randoms a cell. Half of the mean is then nearly three standard deviations away."""
 
 _RUNGS = 6
-"""Each has 2.8 times the cell volume of the last, so the mask follows a density that falls 200-fold."""
+"""Each has 2.8 times the cell volume of the last, so the mask follows a density that falls 100-fold."""
 
-_MEAN_WIDTH = 2.6  # of the cloud over which the local mean is taken, in cells
-_ITERATIONS = 2
+_MEAN_WIDTH = 2.2  # of the cloud over which the local mean is taken, in cells
+_ITERATIONS = 3
 _FAR = 0.03  # of the local mean: no tracer that follows the randoms lies below this
 
 
@@ -83,17 +83,19 @@ def _rung(size: float, randoms: Summary) -> Grid:
 def _refined(team: Team, rung: Grid, density: np.ndarray, coarser: np.ndarray | None) -> np.ndarray:
     """The density over its local mean, or the `coarser` rung's where this one has too few randoms.
 
-    The mean is over the mask, which depends on the mean: each turn more than halves the edge's error.
+    The mean is over the mask, which depends on the mean. The mask starts as everything and shrinks, and each
+    turn more than halves the edge's error. From the other side, a mask that is too small can go on shrinking.
     """
     width = _MEAN_WIDTH * rung.cellsize[0]
     randoms_nearby = clouds(team, density, rung, rung, width)
-    fill = np.ones_like(density) if coarser is None else coarser.copy()
+    mean = randoms_nearby / np.float32(_MEAN_WIDTH**3)
     for _ in range(_ITERATIONS):
-        for plane in fill:
-            np.clip(2 * plane - 0.5, 0, 1, out=plane)  # about the share of the cell that is inside
-        fill = clouds(team, fill, rung, rung, width)
-        for x, cells_nearby in enumerate(fill):
-            mean = randoms_nearby[x] / np.maximum(cells_nearby, 1)
-            own = density[x] / np.maximum(mean, _ENOUGH)
-            fill[x] = own if coarser is None else np.where(mean >= _ENOUGH, own, coarser[x])
-    return fill
+        for plane, own in zip(mean, density, strict=True):
+            # About the share of the cell that is inside.
+            np.clip(2 * own / np.maximum(plane, 0.5) - 0.5, 0, 1, out=plane)
+        mean = clouds(team, mean, rung, rung, width)
+        np.divide(randoms_nearby, np.maximum(mean, 1, out=mean), out=mean)
+    for x, plane in enumerate(mean):
+        own = density[x] / np.maximum(plane, _ENOUGH)
+        density[x] = own if coarser is None else np.where(plane >= _ENOUGH, own, coarser[x])
+    return density
