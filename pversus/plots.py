@@ -151,7 +151,7 @@ def _draw_density(ax: "Axes", result: "Result", cut: Slice, image: np.ndarray) -
     # A single cell holds mostly shot noise, in which the eye finds no voids.
     smoothing = float(f"{min(result.input_radii) / 4:.2g}")
     pixel = result.grid.boxsize[cut.shown] / image.shape
-    inside = np.full(image.shape, result.settings["box_like"] or not image.any()) | (image != 0)
+    inside = np.full(image.shape, result.periodic or not image.any()) | (image != 0)
     total, share = (gaussian_filter(part, smoothing / pixel, mode="wrap") for part in (image, 1.0 * inside))
     image = np.divide(total, share, out=np.full(image.shape, np.nan), where=inside)
     norm = PowerNorm(0.7, min(-1, np.nanmin(image)), max(float(np.nanquantile(image, 0.997)), 0.5))
@@ -189,7 +189,7 @@ def _draw_circles(ax: "Axes", result: "Result", cut: Slice, color: str, kwargs: 
     chosen = (cut.low <= along) & (along <= cut.high)
     centres, radii = result.position[chosen][:, cut.shown], result.radius[chosen]
     corner, side = result.grid.corner[cut.shown], result.grid.boxsize[cut.shown]
-    turns = (0, -1, 1) if result.settings["box_like"] else (0,)
+    turns = (0, -1, 1) if result.periodic else (0,)
     for shift in (side * (i, j) for i in turns for j in turns):
         visible = (np.abs(centres + shift - corner - side / 2) < side / 2 + radii[:, None]).all(axis=1)
         for centre, radius in zip(centres[visible] + shift, radii[visible], strict=True):

@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for kind in ("data", "random"):
         flag(group, f"--{kind}-weights", metavar="W", help="a column, arithmetic over columns, or a file")
     values.add_reading_flags(group)
+    flag(group, "--random-columns", nargs="+", metavar="NAME", help="(default: as --columns)")
 
     group = parser.add_argument_group("slice")
     flag(group, "--slice-axis", default="Z", type=str.upper, choices=["X", "Y", "Z"], help="(default: Z)")
@@ -132,7 +133,7 @@ def _slice(args: argparse.Namespace, result: "Result") -> "Slice":
     axis, limits = "XYZ".index(args.slice_axis), args.slice_range
     if limits is None:
         middle, half = result.boxcenter[axis], min(result.input_radii)
-        if not result.settings["box_like"] and len(result.radius):  # a survey may miss its box's centre
+        if not result.periodic and len(result.radius):  # a survey may miss its box's centre
             middle = np.round(np.median(result.position[:, axis]))
         limits = middle - half, middle + half
     return Slice(result.grid, args.slice_axis, limits)
@@ -161,15 +162,30 @@ def _radius_bins(numbers: list[float] | None) -> Any:
 def _open_tracers(
     team: "Team", args: argparse.Namespace, result: "Result"
 ) -> "tuple[Tracers, Tracers | None]":
-    from ..voids.profile_inputs import open_tracers
+    from ..io.catalogue import open_catalogue
+    from ..mesh.sky import cartesian_tracers
 
-    if not result.settings["box_like"] and not args.random:
+    if result.periodic and args.random:
+        raise InputError("these voids are in a periodic box, which takes no --random")
+    if not result.periodic and not args.random:
         raise InputError("these voids are in a survey, whose density needs --random beside --data")
     if result.settings.get("reconstruct"):
         team.log.warning("the voids were found after reconstruction, but --data is drawn as it is")
-    return open_tracers(
-        team, result, args.data, args.data_weights, args.random, args.random_weights, args.columns
-    )
+
+    def cartesian(role: str, *source: Any) -> "Tracers":
+        reading = {"particle_type": args.particle_type, "length_unit": args.length_unit}
+        catalogue = open_catalogue(team, *source, role=role, survey=not result.periodic, **reading)
+        if catalogue.radial in ("redshift", "cz") and result.distances is None:
+            raise InputError(
+                f"{catalogue.tracers.name} has redshifts, but {args.result} was not found from redshifts "
+                "and has no cosmology to place them with"
+            )
+        return cartesian_tracers(catalogue, result.distances)
+
+    data = cartesian("data", args.data, args.data_weights, args.columns)
+    if result.periodic:
+        return data, None
+    return data, cartesian("randoms", args.random, args.random_weights, args.random_columns or args.columns)
 
 
 def _project_mesh(
