@@ -22,10 +22,16 @@ if TYPE_CHECKING:
 OVERRIDE = "PVERSUS_NODE_MEMORY"
 
 # benchmarks/plan_accuracy.py compares the estimate with measured peaks.
-_PROCESS_BYTES = 85 * 2**20  # Python, the libraries, MPI and a chunk of tracers
+_PROCESS_BYTES = 62 * 2**20  # Python, numpy and MPI
+_WRITER_BYTES = 15 * 2**20  # HDF5, on rank 0
+_SURVEY_BYTES = 10 * 2**20  # scipy
+_MOVED_BYTES = 220  # for each tracer of the chunk that reconstruction is moving
 _CANDIDATE_BYTES = 16
 _SPHERE_BYTES = 150
-_FILLING = 0.1  # spheres in each volume of the smallest, as among luminous red galaxies at δ < -0.8
+# Small terms need the tracers, which are taken to be like luminous red galaxies.
+_DENSITY = 5e-4  # a (Mpc/h)^3
+_FOOTPRINT = 0.25  # the share of its mesh that a survey fills
+_FILLING = 0.1  # spheres in each volume of the smallest, at δ < -0.8
 
 
 @dataclass(frozen=True)
@@ -38,30 +44,42 @@ class Workload:
     cellsize: float = 4.0
     radii: tuple[float, ...] = (61.0, 25.0)
 
-    def mesh_bytes(self, ranks: int, rank: int = 0) -> int:
-        """The most that a rank holds in mesh-sized arrays at once, whatever the data. Rank 0 has most."""
-        nx, ny, nz = self.shape
-        planes = nx // ranks + (rank < nx % ranks)
+    def planes(self, ranks: int, rank: int) -> int:
+        return self.shape[0] // ranks + (rank < self.shape[0] % ranks)
+
+    def mesh_bytes(self, ranks: int, rank: int = 0, at_least: bool = False) -> int:
+        """The most that a rank holds in mesh-sized arrays at once. Rank 0 has the thickest slab."""
+        (nx, ny, nz), planes = self.shape, self.planes(ranks, rank)
         # Fourier space is padded to blocks of 16 x 8 complex numbers.
         padded_plane = -(-ny // 16) * (nz // 16 + 1) * 256 * self.itemsize
         work, spectrum = planes * padded_plane, nx * padded_plane // ranks
         cells = planes * ny * nz
-        counts, bits = cells * (8 if self.weighted else 4), cells // 8
-        return work + max(counts, spectrum + bits)
+        field, counts, bits = cells * self.itemsize, cells * (8 if self.weighted else 4), cells // 8
+        if self.survey and at_least:
+            counts = 0  # the pages outside the footprint are never written
+        stages = [counts, spectrum + bits]
+        if self.survey:
+            stages = [field + 2 * bits + max(counts, spectrum)]
+        if self.reconstruct:  # three components of the displacement, each with a plane of its neighbour's
+            stages.append(3 * (planes + 1) * ny * nz * self.itemsize if planes else spectrum)
+        return work + max(stages)
 
     def peak_bytes(self, ranks: int, threads: int = 1, rank: int = 0) -> int:
         """The expected peak of a rank's resident memory, with tracers read from files."""
-        nx, ny, nz = self.shape
-        planes, plane = nx // ranks + (rank < nx % ranks), ny * nz * self.itemsize
-        # See batch_groups in parallel/transpose.py.
-        batch = min(2**25, max(2**19 if threads == 1 else threads * 2**22, ranks * 2**16))
+        (nx, ny, nz), planes = self.shape, self.planes(ranks, rank)
+        # As batch_groups in parallel/transpose.py, which cannot be imported without starting MPI.
+        batch = min(2**25, max(threads * 2**22, ranks * 2**16))
         buffers = 2 * max(batch, nx * 256 * self.itemsize) * (ranks - 1) // ranks
+        plane = ny * nz * self.itemsize
         in_flight = 2 * max(plane, min(threads * plane, 2**25))
         candidates = _CANDIDATE_BYTES * planes * ny * nz // 256
-        spheres = _FILLING * nx * ny * nz * self.cellsize**3 / (4 / 3 * math.pi * min(self.radii) ** 3)
+        volume = nx * ny * nz * self.cellsize**3 * (_FOOTPRINT if self.survey else 1)
+        spheres = _FILLING * volume / (4 / 3 * math.pi * min(self.radii) ** 3)
         nearby = min(1, (planes + 4 * max(self.radii) / self.cellsize) / nx)
-        lists = int(_SPHERE_BYTES * spheres * (nearby + (rank == 0)))
-        return _PROCESS_BYTES + self.mesh_bytes(ranks, rank) + buffers + in_flight + candidates + lists
+        lists = _SPHERE_BYTES * spheres * (nearby + (rank == 0))
+        moved = _MOVED_BYTES * min(2**18, _DENSITY * volume / ranks) * self.reconstruct
+        fixed = _PROCESS_BYTES + _WRITER_BYTES * (rank == 0) + _SURVEY_BYTES * self.survey
+        return int(fixed + self.mesh_bytes(ranks, rank) + buffers + in_flight + candidates + lists + moved)
 
 
 def require_memory(
@@ -76,7 +94,8 @@ def require_memory(
 ) -> None:
     """Refuse a mesh whose arrays cannot fit in what some node or cgroup has left. Collective.
 
-    Only what is certain to be allocated is counted, so a run that fits is never refused.
+    Only what is certain to be allocated is counted, so a run that fits is never refused. That leaves out
+    the small buffers of the `threads`.
     """
     import numpy as np
 
@@ -85,7 +104,7 @@ def require_memory(
         pools = _pools()
     needs: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
     left: defaultdict[tuple[str, str], int] = defaultdict(int)
-    mine = socket.gethostname(), workload.mesh_bytes(team.size, team.rank), pools
+    mine = socket.gethostname(), workload.mesh_bytes(team.size, team.rank, at_least=True), pools
     for host, need, their_pools in team.allgather(mine):
         for pool, size in their_pools.items():
             needs[host, pool].append(need)

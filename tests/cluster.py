@@ -4,10 +4,14 @@ import ipaddress
 import os
 import pwd
 import re
+import secrets
+import shlex
 import shutil
 import socket
 import subprocess
+import sys
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import pytest
 from launch import ENVIRONMENT, run
@@ -29,6 +33,8 @@ StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool
 SlurmctldPidFile={folder}/slurmctld.pid
 SlurmdPidFile={folder}/slurmd.pid
+# MPICH names its shared memory after the job, and trips over what a killed job of the same id left behind.
+FirstJobId={first_job}
 MailProg=/bin/true
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
@@ -47,10 +53,21 @@ PATH = os.pathsep.join([ENVIRONMENT["PATH"], "/usr/sbin"])
 ENDED = "COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL"
 
 
+def commands(folder, **scripts):
+    """An environment in which these commands are found first."""
+    (folder / "bin").mkdir()
+    for name, text in scripts.items():
+        (folder / "bin" / name).write_text(f"#!/bin/sh\n{text}\n")
+        (folder / "bin" / name).chmod(0o755)
+    return {"PATH": f"{folder / 'bin'}{os.pathsep}{PATH}"}
+
+
 class Cluster:
     def __init__(self, folder):
         self.folder, self.daemons = folder, []
         self.env = {"SLURM_CONF": str(folder / "slurm.conf"), "PATH": PATH}
+        if not Path(sys.executable).with_name("pversus").exists():  # run from a checkout, uninstalled
+            self.env |= commands(folder, pversus=f'exec {shlex.quote(sys.executable)} -m pversus "$@"')
 
     def run(self, *command, env=None, **options):
         return run(command, env=self.env | (env or {}), **{"timeout": 60, **options})
@@ -98,13 +115,14 @@ def one_node_slurm(folder, mpi):
         _unavailable("this is itself a Slurm job")
     # The daemons listen where the host's name resolves to, and they ask for no credentials.
     host = socket.gethostname()
-    known = [line.split("#")[0].split() for line in open("/etc/hosts")]  # noqa: SIM115
+    known = [line.split("#")[0].split() for line in Path("/etc/hosts").read_text().splitlines()]
     address = next((words[0] for words in known if host in words[1:] and "." in words[0]), None)
     if address is None or not ipaddress.ip_address(address).is_loopback:
         _unavailable(f"/etc/hosts does not put {host} on loopback")
 
     cluster, user = Cluster(folder), pwd.getpwuid(os.getuid()).pw_name
     values = {"host": host.partition(".")[0], "address": address, "ports": _free_ports(address)}
+    values["first_job"] = 1 + secrets.randbelow(60_000_000)
     (folder / "slurm.conf").write_text(CONFIGURATION.format(**values, user=user, folder=folder, mpi=mpi))
     (folder / "state").mkdir()
     (folder / "spool").mkdir()

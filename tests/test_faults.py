@@ -44,7 +44,9 @@ def test_a_rank_raises(data, tmp_path, program, where):
     arguments = command if program == "command" else ["script", data, "voids.h5"]
     done = python(2, FAULTY, *arguments, cwd=tmp_path, env=fault(where, "raise"), timeout=LIMIT)
     assert_failed_cleanly(done, tmp_path, "the planted fault")
-    assert set(os.listdir(tmp_path)) <= {"voids.h5", "run.checkpoint"}
+    others = set(os.listdir(tmp_path)) - {"voids.h5", "run.checkpoint"}
+    # A rank that aborts can catch rank 0 with a temporary file open. Ranks that agree remove it.
+    assert all(name.startswith(".part-") and where in PHASES for name in others)
     if program == "command":
         assert done.stderr.count("Traceback") == 1
 

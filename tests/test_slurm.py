@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from cluster import PATH, one_node_slurm
+from cluster import commands, one_node_slurm
 from launch import MPIEXEC, TESTS, cli, finish, started
 from mpi4py import MPI
 from small_job import BOX, FAULTY, SEARCH, contents, fault, pause, save_survey, save_tracers, wait_until
@@ -52,15 +52,6 @@ def complete(slurm, folder, *arguments, **options):
 def layout_of(path):
     settings = load(path).settings
     return settings["ranks"], settings["threads"]
-
-
-def commands(folder, **scripts):
-    """An environment in which these commands are found first."""
-    (folder / "bin").mkdir()
-    for name, text in scripts.items():
-        (folder / "bin" / name).write_text(f"#!/bin/sh\n{text}\n")
-        (folder / "bin" / name).chmod(0o755)
-    return {"PATH": f"{folder / 'bin'}{os.pathsep}{PATH}"}
 
 
 def faulty_pversus(folder):
