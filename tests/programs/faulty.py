@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import signal
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -17,11 +19,20 @@ from pversus.parallel.meter import Meter
 fault, calls = json.loads(os.environ["FAULT"]), 0
 
 
+def unlink_shared_memory():
+    """MPICH leaves it behind when a job dies, and dozens of these jobs would fill a container's /dev/shm."""
+    with suppress(OSError):
+        for name in set(re.findall(r"/dev/shm/mpich_shm\w+", Path("/proc/self/maps").read_text())):
+            os.unlink(name)
+
+
 def strike():
     global calls
     calls += 1
     if calls != fault["call"]:
         return
+    if fault["action"] in ("raise", "kill"):
+        unlink_shared_memory()
     if fault["action"] == "raise":
         raise ZeroDivisionError("the planted fault")
     if fault["action"] == "refuse":
