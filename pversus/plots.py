@@ -144,7 +144,6 @@ def _extent(result: "Result", cut: Slice) -> tuple[float, float, float, float]:
 
 
 def _draw_density(ax: "Axes", result: "Result", cut: Slice, image: np.ndarray) -> None:
-    from matplotlib import colormaps
     from matplotlib.colors import PowerNorm
     from scipy.ndimage import gaussian_filter
 
@@ -154,9 +153,9 @@ def _draw_density(ax: "Axes", result: "Result", cut: Slice, image: np.ndarray) -
     inside = np.full(image.shape, result.periodic or not image.any()) | (image != 0)
     total, share = (gaussian_filter(part, smoothing / pixel, mode="wrap") for part in (image, 1.0 * inside))
     image = np.divide(total, share, out=np.full(image.shape, np.nan), where=inside)
-    norm = PowerNorm(0.7, min(-1, np.nanmin(image)), max(float(np.nanquantile(image, 0.997)), 0.5))
-    colors = colormaps["magma"].with_extremes(bad="0.6")  # outside a survey
-    picture = ax.imshow(image.T, colors, norm, origin="lower", extent=_extent(result, cut), gid="density")
+    norm = PowerNorm(0.7, min(-1, np.nanmin(image)), max(float(np.nanquantile(image, 0.997)), 2.5))
+    ax.set_facecolor("black" if result.periodic else "0.6")  # shows where the image is NaN, and at its rim
+    picture = ax.imshow(image.T, "magma", norm, origin="lower", extent=_extent(result, cut), gid="density")
     label = rf"$\delta$, smoothed over {smoothing:g} $h^{{-1}}\,\mathrm{{Mpc}}$"
     ax.figure.colorbar(picture, cax=ax.inset_axes((1.02, 0, 0.035, 1)), label=label, extend="max")
 
@@ -174,7 +173,7 @@ def _draw_member_cells(ax: "Axes", result: "Result", cut: Slice, color: str) -> 
     tint = to_rgba(color, 0.4)
     colors = np.where(is_member.T[..., None], tint, to_rgba(color, 0))
     ax.imshow(colors, origin="lower", extent=_extent(result, cut), gid="member cells")
-    label = f"{_kind(result)} cells at {'XYZ'[cut.axis]} = {points[0, 0, 0, cut.axis]:g}"
+    label = f"{_kind(result)} cells at {'XYZ'[cut.axis]} = {points[0, 0, 0, cut.axis]:.4g}"
     ax.plot([], [], "s", color=tint, markeredgewidth=0, markersize=9, label=label)
 
 
@@ -225,7 +224,7 @@ def plot_profiles(
         label = f"$R$ = {low:.3g} to {high:.3g} ({profiles.counts[stack]:,})"
         ax.errorbar(r, values[stack], errors[stack], label=f"{name}, {label}" if name else label, **style)
     ax.set(
-        xlabel="$r/R$", ylabel=r"$\Delta(<r)$" if enclosed else r"$\delta(r)$", xlim=(0, profiles.r_edges[-1])
+        xlabel="$r/R$", ylabel=r"$\Delta(r)$" if enclosed else r"$\delta(r)$", xlim=(0, profiles.r_edges[-1])
     )
     return _finish(ax, legend and bool(profiles.counts.any()), grid, save_fn)
 

@@ -88,12 +88,12 @@ def project_tracers(team: Team, grid: Grid, cut: Slice, data: Tracers, randoms: 
 
     if randoms is None:
         return shares(data) * grid.nmesh.prod(dtype=float) - 1
-    # A pixel holds few randoms, so they are averaged with their neighbours in the footprint.
-    found, unclustered = shares(data), shares(randoms)
-    filled = gaussian_filter(1.0 * (unclustered > 0), 1.5)
-    inside = filled > 0.5 * np.median(filled[unclustered > 0]) if (unclustered > 0).any() else filled > 0
-    expected = gaussian_filter(unclustered, 1.5) / np.maximum(gaussian_filter(1.0 * inside, 1.5), 1e-3)
-    return np.divide(found, expected, out=np.ones(cells.shape), where=inside & (expected > 0)) - 1
+    # A pixel holds few randoms. Smoothing the data alike keeps the footprint's edge unbiased.
+    unclustered = shares(randoms)
+    found, expected = gaussian_filter(shares(data), 1), gaussian_filter(unclustered, 1)
+    filled = gaussian_filter(1.0 * (unclustered > 0), 1)
+    inside = ((unclustered > 0) | (filled > 0.5)) & (expected > 0)
+    return np.divide(found, expected, out=np.ones(cells.shape), where=inside) - 1
 
 
 def _cells_per_pixel(grid: Grid, cut: Slice) -> np.ndarray:
