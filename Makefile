@@ -4,7 +4,7 @@
 #   MPI=site|wheel      for a new .venv; by default the machine's MPI, or the mpich wheel if it has none
 
 PYTHON ?= python3
-export PYTHON MPI MAKECMDGOALS
+export PYTHON MPI
 
 KERNELS := $(shell find ext -type f) setup.py pyproject.toml
 

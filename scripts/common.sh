@@ -14,14 +14,6 @@ have() { command -v "$1" >/dev/null; }
 # An activated environment must not pass its mpich wheel off as the machine's MPI.
 PATH=$(tr : '\n' <<<"$PATH" | grep -vxF -e "$PWD/.venv/bin" -e "$WHEEL_ENV/bin" | paste -sd: -)
 
-# The tests build the kernels twice, and with ccache only the first time is slow.
-if have ccache && have c++ && [[ -z ${CC:-}${CXX:-} ]]; then
-    export CCACHE_DIR=$PWD/build/ccache CCACHE_NOHASHDIR=1
-    CACHED_COMPILERS=(CC="ccache cc" CXX="ccache c++")
-else
-    CACHED_COMPILERS=(CCACHE_DISABLE=1)
-fi
-
 has_site_mpi() { [[ -n ${MPICC:-}${CRAY_MPICH_DIR:-} ]] || have mpicc || have mpiexec || have mpirun; }
 
 has_mpich_wheel() { compgen -G "$1/lib/python*/site-packages/mpich-*.dist-info" >/dev/null; }
@@ -52,6 +44,18 @@ new_environment() {
         MPICC=$mpicc "${pip[@]}" --no-cache-dir --no-binary=mpi4py mpi4py
     fi
 }
+
+build_sdist() {
+    rm -rf build/dist
+    mkdir -p build
+    .venv/bin/python -m build --sdist --outdir build/dist . >build/sdist.log 2>&1 ||
+        { cat build/sdist.log; fail "the sdist did not build"; }
+}
+
+build_wheel() { .venv/bin/python -m pip wheel --quiet --no-deps --no-cache-dir -w build/dist build/dist/*.tar.gz; }
+
+# mpi4py-fft has no wheels. It only wraps FFTW's calls, and optimising the wrapper takes over a minute.
+install_mpi4py_fft() { CFLAGS="${CFLAGS:-} -O0 -g0" "$1/bin/python" -m pip install --quiet --no-deps mpi4py-fft; }
 
 # on_two_ranks ENVIRONMENT PROGRAM...
 on_two_ranks() (

@@ -22,5 +22,16 @@ if ! .venv/bin/python -c "import mpi4py" 2>/dev/null; then
     new_environment .venv "$MPI"
 fi
 
-say "Installing pversus and its Python dependencies in .venv; compiling takes a few minutes"
-env "${CACHED_COMPILERS[@]}" .venv/bin/python -m pip install --quiet --editable ".[all,dev]"
+say "Compiling the kernels and installing the Python packages in .venv, which takes a few minutes"
+.venv/bin/python -m pip install --quiet build
+build_sdist
+build_wheel &
+compiler=$!
+trap 'wait' EXIT
+install_mpi4py_fft .venv
+# The kernels come from the wheel, which the tests need anyway, so they are compiled only once.
+PVERSUS_ONLY=none .venv/bin/python -m pip install --quiet --editable ".[all,dev]"
+wait $compiler
+rm -rf build/unpacked pversus/_ext/*.so
+.venv/bin/python -m zipfile --extract build/dist/*.whl build/unpacked
+mv build/unpacked/pversus/_ext/*.so pversus/_ext/

@@ -38,10 +38,6 @@ as_root=()
 ((EUID == 0)) || as_root=(sudo)
 can_install() { have apt-get && { ((EUID == 0)) || have sudo; }; }
 
-if [[ $1 == build && ${MAKECMDGOALS:-} == *test* ]] && can_install && ! have ccache; then
-    need "ccache, so that the tests compile the kernels only once" ccache
-fi
-
 ((${#packages[@]})) || exit 0
 
 if can_install; then

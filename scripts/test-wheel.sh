@@ -1,19 +1,22 @@
 #!/bin/bash
-# Build the sdist and a wheel from it, install that without extras, and run it outside the checkout.
+# Install the wheel that was built from the sdist, without extras, and run it outside the checkout.
 
 source "$(dirname "$0")/common.sh"
 
-say "Building the sdist, and a wheel from it"
-rm -rf build/dist
-mkdir -p build
-env "${CACHED_COMPILERS[@]}" .venv/bin/python -m build --outdir build/dist . >build/wheel.log 2>&1 ||
-    { cat build/wheel.log; fail "the wheel did not build"; }
+sdist=$(compgen -G "build/dist/*.tar.gz" || true)
+if ! compgen -G "build/dist/*.whl" >/dev/null ||
+    [[ -n $(find pversus slurm \( -name '*.py' -o -name '*.sh' \) -newer "$sdist") ]]; then
+    say "Building the sdist and the wheel again"
+    build_sdist
+    build_wheel
+fi
 
 if has_mpich_wheel .venv && has_site_mpi; then
     new_environment "$WHEEL_ENV" site
 else
     new_environment "$WHEEL_ENV" wheel
 fi
+install_mpi4py_fft "$WHEEL_ENV"
 "$WHEEL_ENV/bin/python" -m pip install --quiet build/dist/*.whl pytest
 
 elsewhere=$(mktemp -d)

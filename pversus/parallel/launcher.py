@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import InputError
@@ -44,9 +45,13 @@ def _number(variable: str | None) -> int | None:
 
 
 def _in_slurm_shell() -> bool:
-    """Whether the step is an interactive shell, in which only one task runs what is typed."""
+    """Whether the step's variables are those of a shell, in which only one task runs each command."""
     if (_number("SLURM_STEP_ID") or 0) >= _FIRST_SPECIAL_STEP:
         return True
+    # A batch script inherits them from the step that submitted it.
+    with suppress(OSError), open(f"/proc/{_number('SLURM_TASK_PID')}/cmdline", "rb") as command:
+        if b"/slurm_script\0" in command.read():
+            return True
     if "SLURM_PTY_PORT" not in os.environ:
         return False
     try:  # the steps started from that shell inherit the variable, but not its terminal
