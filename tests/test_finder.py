@@ -91,6 +91,7 @@ def test_points_are_in_the_void_of_their_nearest_node(finder, tmp_path):
     finder.save(tmp_path / "voids.h5")
     for source in (finder, load(tmp_path / "voids.h5")):
         np.testing.assert_array_equal(source.void_of(points), expected)
+        np.testing.assert_array_equal(source.void_of(points[:60]), expected[:60])  # too few to paint planes
         assert source.void_of(np.empty((0, 3))).size == 0
 
 

@@ -47,7 +47,7 @@ def batch_groups(slabs: Slabs, groups: int, row_bytes: int, threads: int) -> int
     """Groups a rank a round: enough to keep its threads busy and its messages long, in a small buffer."""
     ranks = len(slabs.sizes)
     group_bytes = int(group_strides(slabs).sum()) * row_bytes
-    wanted = max(threads * 2**22, ranks * 2**16)
+    wanted = max(2**24, threads * 2**22, ranks * 2**16)
     allowed = min(wanted, 2**25, messaging.MESSAGE_LIMIT) // group_bytes
     return max(1, min(allowed, -(-groups // ranks)))
 

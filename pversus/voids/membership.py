@@ -9,6 +9,9 @@ from ..errors import InputError
 from ..mesh.grid import Grid
 from ..parallel.threads import Threads
 
+_CELLS_A_SEARCH = 1000
+"""Searching the spheres for one point takes as long as painting this many cells of a plane."""
+
 
 class Membership:
     """Of a slab, given in order all the spheres that reach into it."""
@@ -36,10 +39,12 @@ class Membership:
         return counts.sum(axis=0)
 
     def planes(self) -> Iterator[np.ndarray]:
-        for x in self._planes:
-            plane = np.zeros(self._grid.shape[1:], self.dtype)
-            self._list.paint(x, self._ids, plane)
-            yield plane
+        return map(self._plane, self._planes)
+
+    def _plane(self, x: int) -> np.ndarray:
+        plane = np.zeros(self._grid.shape[1:], self.dtype)
+        self._list.paint(x, self._ids, plane)
+        return plane
 
     def mesh(self) -> np.ndarray:
         labels = np.zeros((len(self._planes), *self._grid.shape[1:]), self.dtype)
@@ -48,8 +53,18 @@ class Membership:
         return labels
 
     def at(self, cells: np.ndarray) -> np.ndarray:
-        after_all = np.broadcast_to(self._count, len(cells))
-        return self._ids[self._list.holders(np.ascontiguousarray(cells), after_all, self._is_child)]
+        planes, within = np.divmod(cells, self._grid.plane_cells)
+        planes = (planes - self._planes.start).astype(np.min_scalar_type(len(self._planes)))
+        order, counts = np.argsort(planes, kind="stable"), np.bincount(planes)
+        crowded, ends = counts * _CELLS_A_SEARCH > self._grid.plane_cells, np.cumsum(counts)
+        ids = np.empty(len(cells), np.int64)
+        for x in np.flatnonzero(crowded):
+            rows = order[ends[x] - counts[x] : ends[x]]
+            ids[rows] = self._plane(self._planes[x]).ravel()[within[rows]]
+        rest = ~crowded[planes]
+        after_all = np.broadcast_to(self._count, np.count_nonzero(rest))
+        ids[rest] = self._ids[self._list.holders(cells[rest], after_all, self._is_child)]
+        return ids
 
 
 def cells_of_points(grid: Grid, points: object, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
