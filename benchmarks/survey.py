@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-import launch  # noqa: E402
-import surveys  # noqa: E402
-from surveys import DENSITY, IRREGULAR, Ball, Wedge, alone  # noqa: E402
+import launch
+import surveys
+from surveys import DENSITY, IRREGULAR, Ball, Wedge, alone
 
-from pversus import SphericalVoids  # noqa: E402
+from pversus import SphericalVoids
 
 CMASS_LIKE = Wedge(1080, 1540, fall=3, holes=IRREGULAR)  # 0.4 < z < 0.6
 CMASS_BOX = 1680
@@ -143,7 +143,7 @@ def rank(args):
     searched, cells, total = time.perf_counter(), finder.nmesh.prod(), comm.allreduce(peak())
     if comm.rank == 0:
         print(
-            f"mesh {finder.nmesh}; {total / 1e6:.0f} MB on {comm.size} ranks, {total / cells:.1f} bytes a cell "
+            f"mesh {finder.nmesh}; {total / 1e6:.0f} MB on {comm.size} ranks "
             f"(the limit is {(17 * cells + 200e6 * comm.size) / 1e6:.0f} MB); mesh {built - start:.1f} s, "
             f"search {searched - built:.2f} s; {len(finder.id)} voids"
         )

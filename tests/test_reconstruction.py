@@ -156,11 +156,14 @@ def reconstructed(survey, nmesh):
     )
 
 
-@pytest.mark.parametrize("survey", [False, True], ids=["box", "survey"])
+def box_and_survey(nmesh):
+    return *reconstructed(False, nmesh), *reconstructed(True, nmesh)
+
+
 @pytest.mark.parametrize(("nmesh", "ranks"), [(32, 3), ((5, 20, 15), 6)], ids=["uneven", "thin-and-empty"])
-def test_same_bits_on_any_ranks(survey, nmesh, ranks):
-    results = on_ranks(ranks, reconstructed, survey, nmesh)
-    for parts, expected in zip(zip(*results, strict=True), reconstructed(survey, nmesh), strict=True):
+def test_same_bits_on_any_ranks(nmesh, ranks):
+    results = on_ranks(ranks, box_and_survey, nmesh)
+    for parts, expected in zip(zip(*results, strict=True), box_and_survey(nmesh), strict=True):
         np.testing.assert_array_equal(np.concatenate(parts), expected)
 
 
@@ -202,7 +205,19 @@ def test_versus_arguments_work_and_are_recorded(tmp_path):
     for name, points in zip(("data", "randoms"), small_survey(), strict=True):
         np.save(tmp_path / f"{name}.npy", points)
     arguments = {**ARGUMENTS, "engine": "MultiGridReconstruction", "recon_pad": 2, "los": "z"}
-    flags = "--data data.npy --random randoms.npy --cellsize 8 --radii 16 20 --reconstruct rsd".split()
+    flags = [
+        "--data",
+        "data.npy",
+        "--random",
+        "randoms.npy",
+        "--cellsize",
+        "8",
+        "--radii",
+        "16",
+        "20",
+        "--reconstruct",
+        "rsd",
+    ]
     done = cli(2, "find", *flags, "--recon_args", arguments, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "using the iterative FFT method" in done.stderr and "los is not used" in done.stderr

@@ -96,6 +96,17 @@ def test_mask_bridges_a_step_in_completeness():
     assert inside_mask(finder).ravel()[depth > 15].mean() > 0.999
 
 
+def test_a_tail_too_sparse_for_the_mask_is_not_taken_for_stray_data(logged):
+    core, halo = Ball(60), Ball(700)
+    data, randoms = (
+        np.vstack([core.unclustered(0.01 * ratio, ratio), halo.unclustered(2e-7 * ratio, ratio + 1)])
+        for ratio in (1, 10)
+    )
+    finder = alone(data, None, randoms, cellsize=10, max_radius=10)
+    assert finder.volume == pytest.approx(core.volume(), rel=0.1)
+    assert "too thinly spread" in logged.text and "outside the randoms" not in logged.text
+
+
 def test_randoms_without_weight_are_outside_the_mask():
     ball = Ball(150)
     randoms = ball.unclustered(0.02, 1)
@@ -292,7 +303,7 @@ def weighted_run(folder, cellsize):
     return fingerprint(finder)
 
 
-@pytest.mark.parametrize(("cellsize", "ranks"), [(6, 3), (26, 7), (26, 16)], ids=["uneven", "thin", "empty"])
+@pytest.mark.parametrize(("cellsize", "ranks"), [(6, 3), (26, 15)], ids=["uneven", "thin-and-empty"])
 def test_same_bits_on_any_ranks(small, tmp_path, cellsize, ranks):
     rng = np.random.default_rng(0)
     for name, points in zip(
@@ -301,7 +312,7 @@ def test_same_bits_on_any_ranks(small, tmp_path, cellsize, ranks):
         np.save(tmp_path / f"{name}.npy", np.column_stack([to_sky(points), rng.uniform(0.1, 3, len(points))]))
     planes, voids = weighted_run(tmp_path, cellsize)
     results = on_ranks(ranks, weighted_run, tmp_path, cellsize)
-    assert len(voids[1]) > 3 and (ranks < 16 or not results[-1][0])
+    assert len(voids[1]) > 3 and (ranks == 3 or not results[-1][0])
     assert [plane for result in results for plane in result[0]] == planes
     assert results[0][1] == voids
 
@@ -389,4 +400,4 @@ def test_mr19_survey_is_identical_on_1_3_and_16_ranks(tmp_path):
     result = load(output)
     assert len(result.id) > 50
     assert contents[0]["mask"][nodes_of(result, result.position)].all()
-    assert 0.0195 < result.columns["redshift"].min() and result.columns["redshift"].max() < 0.0675
+    assert result.columns["redshift"].min() > 0.0195 and result.columns["redshift"].max() < 0.0675

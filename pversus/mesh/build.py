@@ -174,7 +174,8 @@ class Builder:
         for n in sorted(set(grid.shape)):
             if n > 64 and default_radices(n) is None:
                 team.log.warning(
-                    "a side of %d cells has a large prime factor, which is slow: nmesh %d or %d would be faster",
+                    "a side of %d cells has a large prime factor, which is slow: "
+                    "nmesh %d or %d would be faster",
                     *(n, fast_size(n, -2), fast_size(n)),
                 )
         with team.meter.phase("planning"):

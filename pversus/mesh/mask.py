@@ -22,7 +22,7 @@ _ENOUGH = 5.0
 """Randoms a cell. Half of the mean is then nearly three standard deviations away."""
 
 _RUNGS = 6
-"""Each has 2.8 times the cell volume of the last, so the mask follows a density that falls 100-fold."""
+"""Each has 2.8 times the cell volume of the last, so together they span a factor of 180 in density."""
 
 _MEAN_WIDTH = 2.2  # of the cloud over which the local mean is taken, in cells
 _ITERATIONS = 3

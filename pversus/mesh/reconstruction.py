@@ -10,7 +10,7 @@ from ..tracers import Chunk, Tracers
 from .clouds import assign_clouds, read_clouds, readable
 from .options import Reconstruction
 from .spool import spooled
-from .survey import check_strays
+from .survey import check_strays, share_within
 from .survey_grid import spanned_volume
 from .transform import Transform
 
@@ -27,8 +27,11 @@ def reconstruct(
 
         def moved(tracers: Tracers, field: str) -> Iterator[Chunk]:
             for positions, weights in tracers.chunks():
-                shift = shifts(read_clouds(transform, psi, positions), positions, settings, field)
-                yield Chunk((positions - shift).astype(transform.dtype), weights)
+                parts = [
+                    part - shifts(read_clouds(transform, psi, part), part, settings, field)
+                    for part in np.array_split(positions, 4)  # reading takes 300 bytes a tracer
+                ]
+                yield Chunk(np.concatenate(parts, dtype=transform.dtype), weights)
 
         data = spooled(data, moved(data, settings.field))
         if randoms is not None and "disp" in settings.field:
@@ -118,8 +121,7 @@ def _survey_contrast(
     least *= int(grid.nmesh.prod())
 
     mass, _ = assign_clouds(transform, data)
-    strays = sum(int(mass[x][delta[x] <= least].sum()) for x in range(len(mass)))
-    check_strays(team, data, team.sum(strays) / team.sum(int(mass.sum())))
+    check_strays(team, data, *(share_within(team, m, (p <= least for p in delta)) for m in (mass, delta)))
     planes = shares(mass)
     del mass
     for plane, found in zip(delta, transform.inverse(transform.forward(planes), factor=smooth), strict=True):

@@ -1,6 +1,7 @@
 """A survey's δ, from its data and randoms."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -109,13 +110,26 @@ def _check_extents(data: Tracers, randoms: Tracers, options: MeshOptions) -> Non
             )
 
 
-def check_strays(team: Team, data: Tracers, share: float) -> None:
-    """`share` is that of the data's weight which lies where there are no randoms."""
-    message = f"{data.name}: {100 * share:.2g}% of the data lie outside the randoms"
-    if share > _MOST_STRAYS:
-        raise InputError(f"{message.replace('1e+02', '100')}. Both need the same footprint and redshift cuts")
-    if share > 0.1 * _MOST_STRAYS:
+def check_strays(team: Team, data: Tracers, of_data: float, of_randoms: float) -> None:
+    """From the shares of each catalogue's weight that lie where there are next to no randoms.
+
+    In the far tails of n(z) both have some, and that is no fault.
+    """
+    excess = of_data - 2 * of_randoms
+    message = f"{data.name}: {100 * of_data:.3g}% of the data lie outside the randoms"
+    if excess > _MOST_STRAYS:
+        raise InputError(f"{message}. Both need the same footprint and redshift cuts")
+    if excess > 0.1 * _MOST_STRAYS:
         team.log.warning("%s, and are ignored", message)
+    elif of_randoms > _MOST_STRAYS:
+        team.log.warning("%.2g%% of the randoms are too thinly spread to be in the survey", 100 * of_randoms)
+
+
+def share_within(team: Team, planes: np.ndarray, flags: Iterable[np.ndarray]) -> float:
+    """Of a field's sum, where `flags` are true. Collective, and the same on any number of ranks."""
+    sums = [(p[flag].sum(dtype=float), p.sum(dtype=float)) for p, flag in zip(planes, flags, strict=True)]
+    part, whole = team.broadcast(team.gather(np.reshape(sums, (-1, 2))).sum(axis=0))
+    return float(part / whole)
 
 
 def largest_smoothing(survey: Survey, options: MeshOptions) -> float:
@@ -144,13 +158,13 @@ def survey_contrast(transform: Transform, survey: Survey, options: MeshOptions) 
             "Mask: %.4g (Mpc/h)^3, traced on cells of %.3g Mpc/h and up; randoms smoothed over %.3g Mpc/h",
             *(volume, mask.cellsize, radius),
         )
+        thin = share_within(team, expected, mask.far.planes())
         _smooth_within(transform, expected, mask, radius, randoms.total_weight / count)
     with team.meter.phase("assignment"):
         mass = assign(team, grid, transform.slabs, _kept_on(grid, data))
         total = team.sum(int(mass.sum()))
         if not options.reconstruction:  # it moves tracers over the edge, and has checked them before
-            strays = sum(int(plane[far].sum()) for plane, far in zip(mass, mask.far.planes(), strict=True))
-            check_strays(team, data, team.sum(strays) / total)
+            check_strays(team, data, share_within(team, mass, mask.far.planes()), thin)
         alpha = total * data.weight_unit / randoms.total_weight
         for plane, weight in zip(expected, mass, strict=True):
             known = plane > 0
