@@ -68,7 +68,7 @@ struct Scan {
     std::vector<Candidate>* found;
 };
 
-// Each pass covers the groups or blocks in [start, stop).
+// Each pass covers [start, stop): the round's tiles along x, blocks of kz along y, and blocks of y along z.
 struct Kernels {
     void (*transform_tile)(const Workspace&);
     void (*forward_z)(const Workspace&, int64_t x, int64_t start, int64_t stop, const void* plane);

@@ -81,9 +81,10 @@ template <class T> struct Passes {
         Row* tile = (Row*)w.tile;
         const int64_t n = w.x.n, own_runs = round.own_stop - round.own_start;
         const T scale = 1.0 / (double(n) * w.y.n * w.z.n);
-        for (int64_t i = start; i < stop; ++i) {
+        for (int64_t i = start / RUN_ROWS; i * RUN_ROWS < stop; ++i) {
             locate_runs(w, round, i);
-            for (int64_t slot = 0; slot < rows_in(w, (round.first_group + i) % w.y_blocks); ++slot) {
+            const int64_t end = std::min(stop - i * RUN_ROWS, rows_in(w, (round.first_group + i) % w.y_blocks));
+            for (int64_t slot = std::max<int64_t>(0, start - i * RUN_ROWS); slot < end; ++slot) {
                 for (int64_t x = 0; x < n; ++x) S::copy(tile + w.x.order[x], shifted((Row*)round.own, w.x_offset[x])[slot]);
                 const Row* next_group = (Row*)round.own + (i + 1) * w.group_stride;
                 Tile<T>::transform(w.x, tile, {}, {}, {next_group + slot * own_runs, RUN_ROWS, own_runs / RUN_ROWS});
@@ -114,10 +115,11 @@ template <class T> struct Passes {
                           double sign) {
         const int64_t n = w.x.n;
         if (radius == 0) std::fill_n((T*)w.window, (n / 2 + 1) * ROW_LINES, T(sign));
-        for (int64_t i = start; i < stop; ++i) {
+        for (int64_t i = start / RUN_ROWS; i * RUN_ROWS < stop; ++i) {
             const int64_t z_block = (round.first_group + i) / w.y_blocks, y_block = (round.first_group + i) % w.y_blocks;
             locate_runs(w, round, i);
-            for (int64_t slot = 0, filled = -1; slot < rows_in(w, y_block); ++slot) {
+            const int64_t end = std::min(stop - i * RUN_ROWS, rows_in(w, y_block));
+            for (int64_t slot = std::max<int64_t>(0, start - i * RUN_ROWS), filled = -1; slot < end; ++slot) {
                 int64_t ky = w.ky_of_slot[y_block * RUN_ROWS + slot];
                 ky = std::min(ky, w.y.n - ky);
                 if (radius != 0 && ky != filled) fill_window(w, filled = ky, z_block, radius, sign);

@@ -207,4 +207,6 @@ class Transform:
         )
 
     def _over_groups(self, groups: int, run: Callable[[fft.Passes, int, int], None]) -> None:
-        self.threads.run(lambda t, span: run(self._passes[t], *span), ranges(groups, self.threads.count))
+        # In pairs of tiles, which share a window. On a large mesh a round has fewer groups than threads.
+        pairs = ranges(groups * RUN_ROWS // 2, self.threads.count)
+        self.threads.run(lambda t, span: run(self._passes[t], 2 * span[0], 2 * span[1]), pairs)
