@@ -9,7 +9,6 @@ export PYTHON MPI
 KERNELS := $(shell find ext -type f) setup.py pyproject.toml
 
 .PHONY: help demo test lint install test-main test-wheel test-other-mpi test-old-mpi4py test-tools clean
-.NOTPARALLEL:
 
 help:
 	@echo "make demo      set up, and find the voids of a small mock on 2 ranks"

@@ -150,7 +150,7 @@ def setting(**attributes):
     "damage, reason",
     [
         (lambda path: path.write_bytes(path.read_bytes()[:3000]), "damaged"),
-        (lambda path: path.write_text("my notes"), "not a pversus checkpoint"),
+        (lambda path: path.write_text("my notes"), "damaged"),
         (flip_a_sphere, "damaged"),
         (setting(identity="{"), "damaged"),
         (setting(radii_done=9), "damaged"),
