@@ -67,10 +67,10 @@ class Workload:
     def peak_bytes(self, ranks: int, threads: int = 1, rank: int = 0) -> int:
         """The expected peak of a rank's resident memory, with tracers read from files."""
         (nx, ny, nz), planes = self.shape, self.planes(ranks, rank)
-        # As batch_groups in parallel/transpose.py, which cannot be imported without starting MPI.
-        batch = min(2**25, max(threads * 2**22, ranks * 2**16))
-        buffers = 2 * max(batch, nx * 256 * self.itemsize) * (ranks - 1) // ranks
+        # About as batch_groups in parallel/transpose.py, which cannot be imported without starting MPI.
         plane = ny * nz * self.itemsize
+        batch = min(2**25, max(2**24, threads * 2**22, ranks * 2**16), nx * plane // ranks // 2)
+        buffers = 2 * max(batch, nx * 256 * self.itemsize) * (ranks - 1) // ranks
         in_flight = 2 * max(plane, min(threads * plane, 2**25))
         candidates = _CANDIDATE_BYTES * planes * ny * nz // 256
         volume = nx * ny * nz * self.cellsize**3 * (_FOOTPRINT if self.survey else 1)
