@@ -13,9 +13,11 @@ from pathlib import Path
 import numpy as np
 from launching import bench
 
+from pversus.mesh.lines import default_radices
 
-def compare(cases: dict[str, tuple], repeats: int) -> None:
-    """Each case's time a cell, against the first's."""
+
+def compare(cases: dict[str, tuple], repeats: int) -> list[dict]:
+    """Print each case's time a cell against the first's, and return all the reports."""
     runs = [{name: bench(*case) for name, case in cases.items()} for _ in range(repeats)]
     print(
         f"{'':<24}{'seconds':>8}{'ratio':>7}{'assign':>8}{'transpose':>10}{'selection':>10}{'MB a rank':>10}"
@@ -35,6 +37,7 @@ def compare(cases: dict[str, tuple], repeats: int) -> None:
             f"{transpose:>10.2f}{selection:>10.2f}{max(reports[0]['peak_bytes']) / 1e6:>10.0f}  "
             f"{reports[0]['voids']:,} voids; " + " ".join(f"{seconds:.1f}" for seconds in each)
         )
+    return [report for run in runs for report in run.values()]
 
 
 def modes(args: argparse.Namespace) -> None:
@@ -45,14 +48,19 @@ def modes(args: argparse.Namespace) -> None:
         "1 rank of 2 threads": (1, *data, "--threads", 2),
         "void_delta -0.3": (2, *data, "--void-delta", -0.3),
         "void_overlap false": (2, *data, "--void-overlap", "false"),
-        "void_overlap 0.3": (2, *data, "--void-overlap", 0.3),
-        "use_wisdom": (2, *data, "--use-wisdom"),
     }
     compare(cases, args.repeats)
 
 
 def sizes(args: argparse.Namespace) -> None:
-    compare({f"{n}^3": (2, "--nmesh", n) for n in args.sizes}, args.repeats)
+    """Also fits c in: seconds = c * transforms * cells * log2(cells) / cores."""
+    reports = compare({f"{n}^3": (2, "--nmesh", n) for n in args.sizes}, args.repeats)
+    fits = [
+        r["mesh_to_catalogue_seconds"] * r["ranks"] / ((r["radii"] + 1) * r["cells"] * np.log2(r["cells"]))
+        for r in reports
+        if default_radices(r["nmesh"][0])
+    ]
+    print(f"c = {np.median(fits) * 1e9:.3f} ns, from {min(fits) * 1e9:.3f} to {max(fits) * 1e9:.3f}")
 
 
 def memory(args: argparse.Namespace) -> None:
@@ -89,7 +97,7 @@ if __name__ == "__main__":
     parser.add_argument("tracers")
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[500, 512, 502, 720, 1080])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[500, 512, 1080])
     args = parser.parse_args()
     for name in args.parts:
         print(f"\n{name}", flush=True)

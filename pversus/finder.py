@@ -11,7 +11,7 @@ import numpy as np
 
 from .errors import InputError
 from .io import result as result_files
-from .io.catalogue import open_catalogue
+from .io.inputs import TracerInputs
 from .io.meshes import open_mesh
 from .io.output import PathLike, check_writable
 from .mesh.build import Builder
@@ -110,68 +110,46 @@ class SphericalVoids:
         self._result: Result | None = None
         self._membership: Membership | None = None
         self._made: dict[str, np.ndarray] = {}
+        catalogues = data_positions, data_weights, random_positions, random_weights
+        inputs = TracerInputs(*catalogues, data_cols, random_cols, particle_type, length_unit)
         with team.guard():
             if comm is None:
                 check_launcher(team)
             with team.agreed():
                 options = MeshOptions(
-                    *(
-                        cellsize,
-                        nmesh,
-                        boxsize,
-                        boxcenter,
-                        boxpad,
-                        rand_sm_frac,
-                        dtype,
-                        use_wisdom,
-                        mesh_args,
-                    ),
-                    *(reconstruct, recon_args, omega_m, cosmology, max_radius),
+                    cellsize=cellsize,
+                    nmesh=nmesh,
+                    boxsize=boxsize,
+                    boxcenter=boxcenter,
+                    boxpad=boxpad,
+                    rand_sm_frac=rand_sm_frac,
+                    dtype=dtype,
+                    use_wisdom=use_wisdom,
+                    mesh_args=mesh_args,
+                    reconstruct=reconstruct,
+                    recon_args=recon_args,
+                    omega_m=omega_m,
+                    cosmology=cosmology,
+                    max_radius=max_radius,
                 )
             mesh_path = DEFAULT_MESH_PATH if save_mesh is True else save_mesh or None
             team.require_same(**options.comparable(), save_mesh=mesh_path)
             if mesh_path is not None:
                 self._check_output(mesh_path, overwrite)
             builder = Builder(team, options, choose_threads(team, threads), mesh_path)
-            given = data_positions, data_weights, random_positions, random_weights, delta_mesh
-            has_data, weighted, survey, weighted_randoms, has_mesh = (team.any(v is not None) for v in given)
-            if has_data == has_mesh:
-                raise InputError("give either data_positions or delta_mesh" + ", not both" * has_data)
-            if has_mesh and (weighted or survey):
-                raise InputError("weights and randoms go with data_positions, not with a ready delta_mesh")
-            if weighted_randoms and not survey:
-                raise InputError("random_weights are given without random_positions")
+            inputs.check(team, has_mesh := team.any(delta_mesh is not None))
             if has_mesh:
                 mesh = open_mesh(team, delta_mesh, options.nmesh)
                 self._field, self._catalogues, names = builder.from_mesh(mesh), None, {"mesh": mesh.name}
             else:
-                reading: dict[str, Any] = {"particle_type": particle_type, "length_unit": length_unit}
-                data = open_catalogue(team, data_positions, data_weights, data_cols, survey=survey, **reading)
-                randoms, names = None, {"data": "\n".join(data.names)}
-                if survey:
-                    columns = data_cols if random_cols is None else random_cols
-                    randoms = open_catalogue(
-                        team,
-                        random_positions,
-                        random_weights,
-                        columns,
-                        role="randoms",
-                        survey=True,
-                        **reading,
-                    )
+                self._catalogues = data, randoms = inputs.open(team)
+                self._field = builder.from_tracers(data, randoms)
+                names = {"data": "\n".join(data.names)}
+                if randoms:
                     names["randoms"] = "\n".join(randoms.names)
-                self._field, self._catalogues = builder.from_tracers(data, randoms), (data, randoms)
         self._builder = replace(builder, save_path=None)
         self._mesh_seconds = team.meter.seconds()
-        how_read = {
-            **{"data_weights": data_weights, "random_weights": random_weights, "data_cols": data_cols},
-            **{"random_cols": random_cols, "particle_type": particle_type, "length_unit": length_unit},
-        }
-        self._inputs = {
-            **names,
-            **{name: _as_text(value) for name, value in how_read.items()},
-            **options.recorded(),
-        }
+        self._inputs = {**names, **inputs.recorded(), **options.recorded()}
 
     @_collective
     def run_voidfinding(
@@ -231,11 +209,17 @@ class SphericalVoids:
                 "build it again with a larger max_radius"
             )
         self._team.log.info("Building the mesh again, with room for a radius of %g", radius)
-        self._builder.options.max_radius = radius
+        options, before = self._builder.options, self._field.max_radius
         self._result = self._membership = None
         self._made.clear()
         del self._field  # first, so that two meshes never exist at once
-        self._field = self._builder.from_tracers(*self._catalogues)
+        try:
+            options.max_radius = radius
+            self._field = self._builder.from_tracers(*self._catalogues)
+        except InputError:  # such as too little memory: smaller radii must still work
+            options.max_radius = before
+            self._field = self._builder.from_tracers(*self._catalogues)
+            raise
 
     @property
     def slab(self) -> slice:
@@ -300,7 +284,7 @@ class SphericalVoids:
 
         team, result, data = self._team, self._last_search()[0], self._field.data
         if team.any(tracers is not None):
-            data, _ = open_tracers(team, result, tracers, weights, None, None, None)
+            data, _ = open_tracers(team, result, TracerInputs(tracers, weights))
         elif data is None:
             raise InputError("profiles count tracers, and this finder was given a mesh: pass `tracers`")
         elif team.any(weights is not None):
@@ -355,12 +339,3 @@ def _path(name: str, value: Any) -> str:
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{name} must be a path, not {value!r}")
     return os.fspath(value)
-
-
-def _as_text(value: Any) -> str | None:
-    """An argument as the result file records it."""
-    if isinstance(value, list | tuple) and all(isinstance(item, str | os.PathLike) for item in value):
-        return " ".join(map(str, value))
-    if value is None:
-        return None
-    return str(value) if isinstance(value, str | os.PathLike | int | float) else "array"

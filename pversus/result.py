@@ -119,12 +119,14 @@ class Result:
         comm: Any = None,
     ) -> "Profiles":
         """Stacked density profiles of a catalogue around these voids. Collective over `comm`."""
+        from .io.inputs import TracerInputs
         from .parallel.team import Team
         from .voids.profile_inputs import open_tracers, stack_profiles
 
         team = Team(comm)
         with team.guard():
-            data, unclustered = open_tracers(team, self, tracers, weights, randoms, random_weights, data_cols)
+            inputs = TracerInputs(tracers, weights, randoms, random_weights, data_cols)
+            data, unclustered = open_tracers(team, self, inputs)
             return stack_profiles(team, self, data, unclustered, radius_bins, r_max, nbins)
 
     def plot_size_function(self, *args: Any, **kwargs: Any) -> "Axes":

@@ -162,8 +162,8 @@ def _radius_bins(numbers: list[float] | None) -> Any:
 def _open_tracers(
     team: "Team", args: argparse.Namespace, result: "Result"
 ) -> "tuple[Tracers, Tracers | None]":
-    from ..io.catalogue import open_catalogue
-    from ..mesh.sky import cartesian_tracers
+    from ..io.inputs import TracerInputs
+    from ..voids.profile_inputs import open_tracers
 
     if result.periodic and args.random:
         raise InputError("these voids are in a periodic box, which takes no --random")
@@ -171,21 +171,9 @@ def _open_tracers(
         raise InputError("these voids are in a survey, whose density needs --random beside --data")
     if result.settings.get("reconstruct"):
         team.log.warning("the voids were found after reconstruction, but --data is drawn as it is")
-
-    def cartesian(role: str, *source: Any) -> "Tracers":
-        reading = {"particle_type": args.particle_type, "length_unit": args.length_unit}
-        catalogue = open_catalogue(team, *source, role=role, survey=not result.periodic, **reading)
-        if catalogue.radial in ("redshift", "cz") and result.distances is None:
-            raise InputError(
-                f"{catalogue.tracers.name} has redshifts, but {args.result} was not found from redshifts "
-                "and has no cosmology to place them with"
-            )
-        return cartesian_tracers(catalogue, result.distances)
-
-    data = cartesian("data", args.data, args.data_weights, args.columns)
-    if result.periodic:
-        return data, None
-    return data, cartesian("randoms", args.random, args.random_weights, args.random_columns or args.columns)
+    catalogues = args.data, args.data_weights, args.random, args.random_weights
+    reading = args.columns, args.random_columns, args.particle_type, args.length_unit
+    return open_tracers(team, result, TracerInputs(*catalogues, *reading))
 
 
 def _project_mesh(

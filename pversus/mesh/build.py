@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,12 +12,13 @@ from ..io import meshes
 from ..io.catalogue import Catalogue
 from ..parallel.team import Team
 from ..sizing import require_memory
+from . import ready
 from .assignment import assign, contrast_planes
 from .bits import NodeSet
 from .field import Field, mean_separation
-from .grid import Grid, periodic_grid, triple
+from .grid import Grid, periodic_grid
 from .lines import default_radices, fast_size
-from .options import MeshOptions, number
+from .options import MeshOptions
 from .reconstruction import reconstruct
 from .survey import Survey, largest_smoothing, open_survey, survey_contrast
 from .survey_grid import node_range, room, survey_grid, with_room
@@ -132,29 +132,21 @@ class Builder:
             raise InputError("reconstruction moves tracers, so it cannot be applied to a ready mesh")
         given = {"boxsize": options.boxsize, "boxcenter": options.boxcenter}
         facts = {**mesh.metadata, **options.mesh_args, **{k: v for k, v in given.items() if v is not None}}
-        grid = _grid_of_mesh(mesh, facts, options.nmesh)
-        r_sep, volume, max_radius = (_positive(name, facts.get(name)) for name in _MESH_NUMBERS)
+        grid = ready.grid_of_mesh(mesh, facts, options.nmesh)
+        r_sep, volume, max_radius = (ready.positive(name, facts.get(name)) for name in _MESH_NUMBERS)
         transform = self.new_transform(grid)
         planes = mesh.planes(transform.slabs)
         with team.meter.phase("forward transform"):
             spectrum = transform.forward(planes)
-        _check_contrast(transform, transform.mean(spectrum), planes, mesh.name)
+        ready.check_contrast(transform, transform.mean(spectrum), planes, mesh.name)
 
         outside, cells = None, int(grid.nmesh.prod())
         if not np.all(facts.get("box_like", True)):
-            masks = mesh.mask_planes(transform.slabs)
-            outside, cells = NodeSet(grid, transform.slab), 0
-            with team.agreed():
-                # VERSUS marks what is outside a survey by δ = 0 exactly.
-                for x, inside in enumerate((plane != 0 for plane in planes) if masks is None else masks):
-                    outside.add_plane(x, ~inside)
-                    cells += int(np.count_nonzero(inside))
-            if not (cells := team.sum(cells)):
-                raise InputError(f"{mesh.name}: the survey's mask is empty")
+            outside, cells = ready.mask_of(transform, mesh, planes)
         volume = volume or cells * grid.cell_volume
         if outside is None:
             max_radius = None
-        elif max_radius is None and (spare := _room_round_mask(team, outside)) < options.max_radius:
+        elif max_radius is None and (spare := ready.room_round_mask(team, outside)) < options.max_radius:
             team.log.warning(
                 "%s: the mask is %g Mpc/h from a face of the mesh, so larger spheres may wrap round",
                 *(mesh.name, spare),
@@ -211,45 +203,3 @@ class Builder:
             meshes.save_mesh(
                 self.team, self.save_path, grid.shape, transform.slabs, planes, transform.dtype, facts, masks
             )
-
-
-def _room_round_mask(team: Team, outside: NodeSet) -> float:
-    grid = outside.grid
-    first, last = grid.nmesh.copy(), np.zeros(3, np.int64)
-    for x, plane in enumerate(outside.planes(), outside.slab.start):
-        y, z = (np.flatnonzero(~plane.all(axis=axis)) for axis in (1, 0))
-        if y.size:
-            first, last = np.minimum(first, [x, y[0], z[0]]), np.maximum(last, [x, y[-1], z[-1]])
-    return room(grid, team.min(first), team.max(last))
-
-
-def _positive(name: str, value: Any) -> float | None:
-    if value is not None and number(name, value) <= 0:
-        raise InputError(f"{name} must be positive, not {value}")
-    return None if value is None else number(name, value)
-
-
-def _grid_of_mesh(mesh: meshes.MeshInput, facts: dict[str, Any], nmesh: np.ndarray | None) -> Grid:
-    shape = np.array(mesh.shape)
-    if nmesh is not None and (nmesh != shape).any():
-        raise InputError(f"{mesh.name}: the mesh has {shape} cells, but nmesh is {nmesh}")
-    if "boxsize" in facts:
-        boxsize = triple("boxsize", facts["boxsize"])
-    elif "cellsize" in facts:
-        boxsize = triple("cellsize", facts["cellsize"]) * shape
-    else:
-        raise InputError(f"{mesh.name}: a mesh needs the size of its box: give boxsize (--boxsize)")
-    return Grid(shape, boxsize, triple("boxcenter", facts.get("boxcenter", boxsize / 2), positive=False))
-
-
-def _check_contrast(transform: Transform, mean: float, planes: Iterable[np.ndarray], name: str) -> None:
-    if not np.isfinite(mean):
-        with transform.team.agreed():
-            for x, plane in enumerate(planes, transform.slab.start):
-                for y, z in np.argwhere(~np.isfinite(plane))[:1]:
-                    raise InputError(f"{name}: the mesh is {plane[y, z]} at cell ({x}, {y}, {z})")
-        raise InputError(f"{name}: the mesh's values are too large for {transform.dtype}")
-    if abs(mean - 1) < 0.2:
-        raise InputError(f"{name}: the mesh's mean is {mean:.3g}, so it holds 1 + δ: subtract 1 from it")
-    if abs(mean) > 0.2:
-        transform.team.log.warning("%s: the mesh's mean is %.3g, but that of δ is 0", name, mean)

@@ -62,7 +62,7 @@ class Membership:
             rows = order[ends[x] - counts[x] : ends[x]]
             ids[rows] = self._plane(self._planes[x]).ravel()[within[rows]]
         rest = ~crowded[planes]
-        after_all = np.broadcast_to(self._count, np.count_nonzero(rest))
+        after_all = np.broadcast_to(self._count, int(rest.sum()))
         ids[rest] = self._ids[self._list.holders(cells[rest], after_all, self._is_child)]
         return ids
 

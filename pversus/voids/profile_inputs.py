@@ -3,7 +3,8 @@
 from typing import Any
 
 from ..errors import InputError
-from ..io.catalogue import open_catalogue
+from ..io.catalogue import Catalogue
+from ..io.inputs import TracerInputs
 from ..mesh.sky import cartesian_tracers
 from ..parallel.team import Team
 from ..result import Result
@@ -12,14 +13,10 @@ from ..tracers import Tracers
 from .profiles import measure_profiles
 
 
-def open_tracers(
-    team: Team, result: Result, tracers: Any, weights: Any, randoms: Any, random_weights: Any, columns: Any
-) -> tuple[Tracers, Tracers | None]:
+def open_tracers(team: Team, result: Result, inputs: TracerInputs) -> tuple[Tracers, Tracers | None]:
     """The tracers, and the randoms if any rank gives some, in the result's Cartesian frame. Collective."""
-    survey = not result.periodic
 
-    def cartesian(positions: Any, weights: Any, role: str) -> Tracers:
-        catalogue = open_catalogue(team, positions, weights, columns, role=role, survey=survey)
+    def cartesian(catalogue: Catalogue) -> Tracers:
         if catalogue.radial in ("redshift", "cz") and result.distances is None:
             raise InputError(
                 f"{catalogue.tracers.name} has redshifts, but these voids were not found from redshifts, "
@@ -27,12 +24,10 @@ def open_tracers(
             )
         return cartesian_tracers(catalogue, result.distances)
 
-    data = cartesian(tracers, weights, "data")
-    if not team.any(randoms is not None):
-        return data, None
-    if not survey:
+    if team.any(inputs.random_positions is not None) and result.periodic:
         raise InputError("these voids are in a periodic box, whose profiles take no randoms")
-    return data, cartesian(randoms, random_weights, "randoms")
+    data, randoms = inputs.open(team, on_survey=not result.periodic)
+    return cartesian(data), None if randoms is None else cartesian(randoms)
 
 
 def stack_profiles(
