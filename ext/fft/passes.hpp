@@ -25,11 +25,15 @@ template <class T> struct Passes {
         for (int64_t y_block = start; y_block < stop; ++y_block) {
             const T* lines = (const T*)plane + y_block * RUN_ROWS * n;
             const int64_t rows = rows_in(w, y_block);
-            if (rows < RUN_ROWS) std::memset(tile, 0, n * sizeof(Row));
-            for (int64_t first = 0; first < n; first += 128)
-                for (int64_t y = 0; y < rows; ++y)
-                    for (int64_t z = first, last = std::min(n, first + 128); z < last; ++z)
-                        ((T*)(tile + order[z]))[y] = lines[y * n + z];
+            const int64_t whole = rows == RUN_ROWS ? n - n % RUN_ROWS : 0;
+            for (int64_t z = 0; z < whole; z += RUN_ROWS) {
+                Row square[RUN_ROWS];
+                UNROLL for (int y = 0; y < RUN_ROWS; ++y) std::memcpy(square + y, lines + y * n + z, sizeof(Row));
+                S::transpose_reals(square);
+                UNROLL for (int i = 0; i < RUN_ROWS; ++i) S::copy(tile + order[z + i], square[i]);
+            }
+            for (int64_t z = whole; z < n; ++z)
+                for (int y = 0; y < RUN_ROWS; ++y) ((T*)(tile + order[z]))[y] = y < rows ? lines[y * n + z] : 0;
             Tile<T>::transform(w.z, tile, {}, {}, {lines + rows * n, RUN_ROWS, y_block + 1 < stop ? n / RUN_ROWS : 0});
             for (int64_t z_block = 0; z_block < w.z_blocks; ++z_block) {
                 Row even[ROW_LINES] = {}, odd[ROW_LINES] = {};
@@ -159,15 +163,18 @@ template <class T> struct Passes {
     }
 
     static void inverse_z(const Workspace& w, int64_t x, int64_t start, int64_t stop, void* plane) {
-        const Row* tile = (Row*)w.tile;
+        Row* tile = (Row*)w.tile;
         const int64_t n = w.z.n;
         for (int64_t y_block = start; y_block < stop; ++y_block) {
             real_lines(w, x, y_block, y_block + 1 < stop);
             T* lines = (T*)plane + y_block * RUN_ROWS * n;
-            for (int64_t first = 0; first < n; first += 128)
-                for (int64_t y = 0; y < rows_in(w, y_block); ++y)
-                    for (int64_t z = first, last = std::min(n, first + 128); z < last; ++z)
-                        lines[y * n + z] = ((const T*)(tile + z))[y];
+            const int64_t rows = rows_in(w, y_block), whole = n - n % RUN_ROWS;
+            for (int64_t z = 0; z < whole; z += RUN_ROWS) {
+                S::transpose_reals(tile + z);
+                for (int y = 0; y < rows; ++y) std::memcpy(lines + y * n + z, tile + z + y, sizeof(Row));
+            }
+            for (int64_t z = whole; z < n; ++z)
+                for (int y = 0; y < rows; ++y) lines[y * n + z] = ((const T*)(tile + z))[y];
         }
     }
 

@@ -115,6 +115,21 @@ template <class T> struct Simd {
         }
     }
 
+    template <int SIDE, int... I> INLINE V pair_up(V a, V b, std::integer_sequence<int, I...>) {
+        return SHUFFLE(Mask, a, b, (I % 2 * LANES + I / 2 * 2 + SIDE)...);
+    }
+
+    // Transposes 16 x 16 real numbers in place.
+    INLINE void transpose_reals(Row* rows) {
+        Row even[ROW_LINES], odd[ROW_LINES];
+        transpose(rows, 2, even, 1);
+        transpose(rows + 1, 2, odd, 1);
+        UNROLL for (int i = 0; i < ROW_LINES; ++i) UNROLL for (int p = 0; p < PARTS; ++p) {
+            rows[2 * i].part[p] = pair_up<0>(even[i].part[p], odd[i].part[p], Lanes{});
+            rows[2 * i + 1].part[p] = pair_up<1>(even[i].part[p], odd[i].part[p], Lanes{});
+        }
+    }
+
     // A bit for each of a row's 16 real numbers that is below `limit`.
     INLINE unsigned below(const Row& row, T limit) {
         unsigned bits = 0;
