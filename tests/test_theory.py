@@ -106,6 +106,8 @@ def test_power_files(tmp_path):
     table = np.column_stack([K, toy_power()])
     np.savetxt(tmp_path / "a.txt", np.column_stack([table, K]), header="k P other")
     np.savetxt(tmp_path / "b.csv", table, delimiter=",")
+    rows = "".join(f"{k!r};{pk!r}\r\n" for k, pk in table.tolist())
+    (tmp_path / "excel.csv").write_text("k;P\r\n" + rows.replace(".", ","), "utf-16", newline="")
     np.save(tmp_path / "c.npy", table)
     np.save(tmp_path / "d.npy", table.T)
     np.savez(tmp_path / "e.npz", k=K, pk=toy_power())

@@ -1,7 +1,6 @@
 """The linear power spectrum: where it comes from, and its variance in spheres."""
 
 import os
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,15 +27,22 @@ def _read_columns(name: str) -> tuple[np.ndarray, np.ndarray]:
     if name.endswith(".npz"):
         with np.load(name) as archive:
             return archive["k"], archive["pk"]
-    if name.endswith(".npy"):
-        table = np.load(name)
-    else:
-        with open(name) as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # an empty file is refused below
-            table = np.loadtxt((line.replace(",", " ") for line in file), ndmin=2)
+    table = np.load(name) if name.endswith(".npy") else _text_table(name)
     if table.ndim != 2 or min(table.shape) < 2:
         raise ValueError(f"its shape is {table.shape}")
     return (table[0], table[1]) if len(table) == 2 < table.shape[1] else (table[:, 0], table[:, 1])
+
+
+def _text_table(name: str) -> np.ndarray:
+    from ..io.formats.text import open_text
+    from ..io.source import Column
+
+    text = open_text(name)
+    columns = [Column(field, i) for field, width in text.fields.items() for i in [*range(width)] or [None]][
+        :2
+    ]
+    blocks = text.blocks(columns, 0, text.rows)
+    return np.concatenate([np.column_stack([column.of(block) for column in columns]) for block in blocks])
 
 
 def camb_power(
