@@ -2,9 +2,10 @@
 #
 #   PYTHON=python3.12   the interpreter that the environments are made from
 #   MPI=site|wheel      for a new .venv; by default the machine's MPI, or the mpich wheel if it has none
+#   FULL=1              repeat every distributed test under the second MPI, not only the core ones
 
 PYTHON ?= python3
-export PYTHON MPI
+export PYTHON MPI FULL
 
 KERNELS := $(shell find ext -type f) setup.py pyproject.toml
 
@@ -12,7 +13,7 @@ KERNELS := $(shell find ext -type f) setup.py pyproject.toml
 
 help:
 	@echo "make demo      set up, and find the voids of a small mock on 2 ranks"
-	@echo "make test      set up, and run every test, under MPICH and Open MPI and on a one-node Slurm"
+	@echo "make test      set up, and run the tests: under MPICH and Open MPI, and on a one-node Slurm"
 	@echo "make lint      ruff and mypy"
 	@echo "make install   only set up .venv"
 	@echo "make clean     remove .venv and all that was built"

@@ -29,7 +29,7 @@ def compare(cases: dict[str, tuple], repeats: int) -> list[dict]:
         per_cell = statistics.median(each) / reports[0]["cells"]
         first = first or per_cell
         assign, transpose, selection = (
-            statistics.median(report["phases"][phase]["seconds"] for report in reports)
+            statistics.median(report["phases"].get(phase, {"seconds": 0})["seconds"] for report in reports)
             for phase in ("assignment", "transpose", "selection")
         )
         print(

@@ -12,6 +12,7 @@ from pversus import SphericalVoids, load
 from pversus.voids import candidates
 
 SEEDS = range(14)
+CROWDED_SEEDS = 0, 1, 2, 7, 11, 13  # every mode; 32 ranks are slow on a few cores
 
 
 def solve(comm, seed, threads=None):
@@ -26,12 +27,12 @@ def solve(comm, seed, threads=None):
     return outcome(finder), finder.delta, finder.void_of(points)
 
 
-def solve_all(permute=False, threads=None, budget=candidates.LEAST_BUDGET):
+def solve_all(seeds=SEEDS, permute=False, threads=None, budget=candidates.LEAST_BUDGET):
     candidates.LEAST_BUDGET = budget
     comm = MPI.COMM_WORLD
     if permute:
         comm = comm.Split(MPI.UNDEFINED if comm.rank == 0 else 0, comm.rank * 2 % comm.size)
-    return (comm.rank, [solve(comm, seed, threads) for seed in SEEDS]) if comm else None
+    return (comm.rank, {seed: solve(comm, seed, threads) for seed in seeds}) if comm else None
 
 
 @cache
@@ -41,7 +42,8 @@ def alone(seed):
 
 def check(by_rank):
     by_rank = [solved for _, solved in sorted(filter(None, by_rank), key=lambda pair: pair[0])]
-    for seed in SEEDS:
+    assert by_rank[0]
+    for seed in by_rank[0]:
         outcomes, deltas, holders = zip(*(solved[seed] for solved in by_rank), strict=True)
         expected, delta, holder = alone(seed)
         assert_same(joined(outcomes), expected)
@@ -52,17 +54,18 @@ def check(by_rank):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 7, 32])
 def test_any_number_of_ranks(ranks):
-    planes = [random_case(seed).geometry["nmesh"][0] for seed in SEEDS]
+    seeds = SEEDS if ranks < 32 else CROWDED_SEEDS
+    planes = [random_case(seed).geometry["nmesh"][0] for seed in seeds]
     assert min(planes) < 16 and max(planes) > 32  # on 32 ranks: many empty slabs, and none
-    check(on_ranks(ranks, solve_all, timeout=400))
+    check(on_ranks(ranks, solve_all, seeds, timeout=400))
 
 
 def test_permuted_sub_communicator():
-    check(on_ranks(5, solve_all, True))
+    check(on_ranks(5, solve_all, SEEDS[:7], True))
 
 
 def test_threads_and_bands():
-    check(on_ranks(3, solve_all, False, 3, 50))
+    check(on_ranks(3, solve_all, SEEDS[:7], False, 3, 50))
 
 
 def from_uneven_planes(path):

@@ -166,8 +166,9 @@ def test_tasks_that_srun_did_not_connect(slurm, data, tmp_path):
 def test_serial_runs_and_mpiexec_inside_an_allocation(slurm, data, expected, tmp_path):
     find = shlex.join(map(str, ["pversus", "find", "--data", data, *BOX]))
     script = f"{find} -o serial.h5 && {MPIEXEC} -n 2 {find} -o mpiexec.h5"
-    inherited = {"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "4"}  # as when submitted from `srun --pty`
-    complete(slurm, tmp_path, *TWO_RANKS, "--wrap", script, env=inherited)
+    # As when submitted from `srun --pty`. Open MPI itself refuses to start alone with these.
+    inherited = {"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "4"}
+    complete(slurm, tmp_path, *TWO_RANKS, "--wrap", script, env={} if OPEN_MPI else inherited)
     slurm.ask("salloc", "-n", 2, "sh", "-c", f"{find} -o salloc.h5", cwd=tmp_path)
     for name, ranks in (("serial.h5", 1), ("mpiexec.h5", 2), ("salloc.h5", 1)):
         assert contents(tmp_path / name) == expected
