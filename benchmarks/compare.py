@@ -102,14 +102,34 @@ def write_mesh(path: Path, args: argparse.Namespace) -> None:
     np.save(path, (mass / mass.mean() - 1).astype(np.float32).reshape(shape))
 
 
-def agreement(ours: np.ndarray, theirs: np.ndarray) -> str:
+def shared(ours: np.ndarray, theirs: np.ndarray) -> int:
     radius = {tuple(np.round(row[:3], 2)): row[3] for row in ours}
-    same = sum(
-        abs(radius.get(tuple(np.round(row[:3], 2)), 0) / row[3] - 1) < 1e-5 for row in theirs.astype(float)
+    return sum(abs(radius.get(tuple(np.round(row[:3], 2)), 0) / row[3] - 1) < 1e-5 for row in theirs)
+
+
+def intersecting(voids: np.ndarray, boxsize: float) -> np.ndarray:
+    """The rows of the voids that intersect an earlier one."""
+    from scipy.spatial import cKDTree
+
+    first, second = (
+        cKDTree(voids[:, :3], boxsize=boxsize).query_pairs(2 * RADII.max(), output_type="ndarray").T
     )
-    if same < 0.995 * max(len(ours), len(theirs)):
-        sys.exit(f"the catalogues differ: {same} the same, of {len(ours)} and {len(theirs)}")
-    return f"{same:,} of its {len(theirs):,} voids are among our {len(ours):,}"
+    gap = np.abs(voids[first, :3] - voids[second, :3])
+    distance = np.linalg.norm(np.minimum(gap, boxsize - gap), axis=1)
+    return np.unique(second[distance < voids[first, 3] + voids[second, 3] - 1e-3])
+
+
+def check_agreement(peer: str, ours: np.ndarray, theirs: np.ndarray, boxsize: float) -> None:
+    print(f"{peer}: {shared(ours, theirs):,} of its {len(theirs):,} voids are among our {len(ours):,}")
+    # With many voids, Pylians lets spheres intersect. From then on it follows another rule than ours.
+    if peer == "Pylians" and len(rows := intersecting(theirs, boxsize)):
+        print(
+            f"  {len(rows)} of its voids intersect an earlier one, and {len(intersecting(ours, boxsize))} of ours"
+        )
+        ours, theirs = ours[: rows[0]], theirs[: rows[0]]
+        print(f"  of the {len(theirs):,} before the first of those, {shared(ours, theirs):,} are the same")
+    if not len(theirs) or shared(ours, theirs) < 0.995 * max(len(ours), len(theirs)):
+        sys.exit("the catalogues differ")
 
 
 def main(args: argparse.Namespace, folder: Path) -> None:
@@ -131,8 +151,9 @@ def main(args: argparse.Namespace, folder: Path) -> None:
         print(f"{name:<22}{medians[name]:>8.1f}{medians[name] / medians['B']:>7.2f}{memory:>14.1f}  {each}")
     for ours, peer in ("pversus", "VERSUS"), ("pversus, no overlap", "Pylians"):
         if peer in runs:
-            same = agreement(np.load(folder / f"{ours}.npy"), np.load(folder / f"{peer}.npy"))
-            print(f"{peer} takes {medians[peer] / medians[ours]:.1f} times as long; {same}")
+            print(f"{peer} takes {medians[peer] / medians[ours]:.1f} times as long")
+            voids = (np.load(folder / f"{name}.npy").astype(float) for name in (ours, peer))
+            check_agreement(peer, *voids, args.boxsize)
 
 
 if __name__ == "__main__":
