@@ -123,9 +123,8 @@ def check_agreement(peer: str, ours: np.ndarray, theirs: np.ndarray, boxsize: fl
     print(f"{peer}: {shared(ours, theirs):,} of its {len(theirs):,} voids are among our {len(ours):,}")
     # With many voids, Pylians lets spheres intersect. From then on it follows another rule than ours.
     if peer == "Pylians" and len(rows := intersecting(theirs, boxsize)):
-        print(
-            f"  {len(rows)} of its voids intersect an earlier one, and {len(intersecting(ours, boxsize))} of ours"
-        )
+        our_rows = intersecting(ours, boxsize)
+        print(f"  {len(rows)} of its voids intersect an earlier one, and {len(our_rows)} of ours")
         ours, theirs = ours[: rows[0]], theirs[: rows[0]]
         print(f"  of the {len(theirs):,} before the first of those, {shared(ours, theirs):,} are the same")
     if not len(theirs) or shared(ours, theirs) < 0.995 * max(len(ours), len(theirs)):
