@@ -1,7 +1,6 @@
 """Synthetic voids: what is in them, the command that writes them, and that the finder recovers them."""
 
 import sys
-from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -11,17 +10,11 @@ from scipy.spatial import cKDTree
 from test_theory import K, toy_power
 
 from pversus import InputError, SphericalVoids, theory
-from pversus import cli as command
+from pversus.cli import main
 
 SIDE = 700.0
 SMALL = {"boxsize": SIDE, "density": 1e-3, "void_bias": 2.3}
 FLAGS = "--boxsize", SIDE, "--density", 1e-3, "--void-bias", 2.3
-
-
-def main(arguments):
-    """The command in this process, without leaving the logger tied to this test's stderr."""
-    with patch.object(command, "setup_logging"):
-        return command.main(arguments)
 
 
 @pytest.fixture(scope="module")

@@ -5,10 +5,10 @@ import pytest
 from cases import clustered_tracers
 from launch import cli
 from scipy.ndimage import gaussian_filter
-from test_mock import main
 from test_theory import K, toy_power
 
 from pversus import InputError, SphericalVoids, load
+from pversus.cli import main
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 

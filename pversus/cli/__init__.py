@@ -77,6 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         args = _parse(sys.argv[1:] if arguments is None else arguments)
         if warning := wheel_warning():
             logger.warning(warning)
+        # From the start, so that a signal during the set-up also ends in the status that asks for a restart.
         resumable = arguments is None and getattr(args, "checkpoint", None)
         with signals.deferred(then_ignored=True) if resumable else nullcontext():
             status = args.run(args) or 0

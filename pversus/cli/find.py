@@ -2,10 +2,8 @@
 
 import argparse
 import os
-from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from .. import signals
 from ..errors import InputError
 from . import values
 from .values import flag
@@ -21,10 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(group, "--data", nargs="+", metavar="FILE", help="tracers: files or globs")
     flag(group, "--random", nargs="+", metavar="FILE", help="randoms, which make it a survey")
     flag(group, "--mesh", metavar="FILE", help="a ready mesh of delta; beside --data, where to save the mesh")
-    for kind in ("data", "random"):
-        flag(group, f"--{kind}-weights", metavar="W", help="a column, arithmetic over columns, or a file")
-    values.add_reading_flags(group)
-    flag(group, "--random-columns", nargs="+", metavar="NAME", help="(default: as --columns)")
+    values.add_catalogue_flags(group)
 
     group = parser.add_argument_group("mesh")
     flag(group, "--boxsize", nargs="+", type=float, metavar="L", help="one value or three")
@@ -83,12 +78,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    # From the start, so that a signal during the set-up also ends in the status that asks for a restart.
-    with signals.deferred() if args.checkpoint else nullcontext():
-        _run(args)
-
-
-def _run(args: argparse.Namespace) -> None:
     from ..finder import DEFAULT_MESH_PATH, SphericalVoids
     from ..io.result import save_as_versus
     from ..log import setup_logging

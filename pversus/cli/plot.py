@@ -33,10 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(group, "--data", nargs="+", metavar="FILE", help="tracers: files or globs")
     flag(group, "--random", nargs="+", metavar="FILE", help="a survey's randoms")
     flag(group, "--mesh", metavar="FILE", help="the mesh of delta in which the voids were found")
-    for kind in ("data", "random"):
-        flag(group, f"--{kind}-weights", metavar="W", help="a column, arithmetic over columns, or a file")
-    values.add_reading_flags(group)
-    flag(group, "--random-columns", nargs="+", metavar="NAME", help="(default: as --columns)")
+    values.add_catalogue_flags(group)
 
     group = parser.add_argument_group("slice")
     flag(group, "--slice-axis", default="Z", type=str.upper, choices=["X", "Y", "Z"], help="(default: Z)")

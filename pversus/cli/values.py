@@ -24,6 +24,14 @@ def add_reading_flags(parser: Any) -> None:
     flag(parser, "--length-unit", metavar="UNIT", help="of the file: Mpc/h, kpc/h, or a number of Mpc/h")
 
 
+def add_catalogue_flags(parser: Any) -> None:
+    """How to read --data and --random."""
+    for kind in ("data", "random"):
+        flag(parser, f"--{kind}-weights", metavar="W", help="a column, arithmetic over columns, or a file")
+    add_reading_flags(parser)
+    flag(parser, "--random-columns", nargs="+", metavar="NAME", help="(default: as --columns)")
+
+
 def add_search_flags(parser: Any) -> None:
     flag(parser, "--radii", nargs="+", metavar="R", help="a list, or FIRST:LAST:STEP (default: 25:61:2)")
     flag(
