@@ -8,8 +8,8 @@ import time
 
 import numpy as np
 
+from pversus.data.spheres import SPHERE, order_of
 from pversus.voids.merging import _RANK_STEP, void_ids
-from pversus.voids.spheres import SPHERE, order_of
 
 RANKS, CHILDREN = 1024, 0.3
 

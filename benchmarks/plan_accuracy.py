@@ -30,7 +30,7 @@ CELL, DENSITY, TOLERANCE = 4.0, 5e-4, 0.15
 
 def make_inputs(folder, side, survey):
     """A box, or the ball in it with ten times as many randoms. The last column is a weight."""
-    from pversus.mesh.lognormal import lognormal_tracers
+    from pversus.mocks.lognormal import lognormal_tracers
     from pversus.parallel.team import Team
 
     rng = np.random.default_rng(1)
@@ -73,7 +73,7 @@ def measure(folder, nmesh, ranks, threads, itemsize=4, weighted=False, survey=Fa
 
 
 def main():
-    from pversus.sizing import Workload
+    from pversus.cluster.sizing import Workload
 
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--nmesh", nargs="+", type=int, default=[256, 500, 768])

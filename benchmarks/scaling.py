@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from launching import bench
 
-from pversus.mesh.lines import default_radices
+from pversus.fft.lines import default_radices
 
 
 def in_turn(cases: dict[str, Callable[[], dict]], repeats: int) -> list[dict[str, dict]]:

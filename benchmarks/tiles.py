@@ -8,10 +8,10 @@ import timeit
 import numpy as np
 
 from pversus._ext import fft
-from pversus.mesh.lines import default_radices, line_plan
-from pversus.mesh.wisdom import _fftw_wisdom, tile_transform
-from pversus.parallel.arrays import aligned
-from pversus.parallel.blocks import ROW_LINES
+from pversus.fft.arrays import aligned
+from pversus.fft.blocks import ROW_LINES
+from pversus.fft.lines import default_radices, line_plan
+from pversus.fft.wisdom import _fftw_wisdom, tile_transform
 
 SINGLE = np.dtype(np.float32)
 

@@ -13,11 +13,11 @@ from .log import setup_logging
 if TYPE_CHECKING:
     from . import theory
     from .finder import SphericalVoids
-    from .io.result import load
+    from .result import load
 
 __all__ = ["InputError", "SphericalVoids", "Stopped", "__version__", "load", "setup_logging", "theory"]
 
-_HOMES = {"SphericalVoids": ".finder", "load": ".io.result"}
+_HOMES = {"SphericalVoids": ".finder", "load": ".result"}
 
 
 def __getattr__(name: str) -> Any:

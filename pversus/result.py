@@ -1,127 +1,70 @@
-"""What a search found. No MPI."""
+"""`load`, and what it returns."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .errors import InputError
-from .mesh.grid import Grid
-from .mesh.sky import checked_sky_points, to_cartesian
-from .voids.membership import Membership, cells_of_points
-from .voids.spheres import records
+from . import plots
+from .data.findings import Findings
+from .data.types import Columns, Rows
+from .inputs.arguments import TracerInputs
+from .output.result import read_result
+from .output.writing import PathLike
+from .theory.profiles import Profiles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from .theory.profiles import Profiles
-
-
-class Spheres(NamedTuple):
-    """Every sphere, in order. Sphere n, counted from 1, founded a void if its `void_id` is n."""
-
-    position: np.ndarray
-    radius: np.ndarray
-    void_id: np.ndarray
+    from mpi4py import MPI
 
 
-@dataclass(eq=False, repr=False)
-class Result:
-    """What `load` returns. docs/api.md describes the attributes."""
+def load(path: PathLike) -> "Result":
+    """Open a file that `SphericalVoids.save` or `pversus find` wrote. It does not start MPI."""
+    return Result(**vars(read_result(path)))
 
-    grid: Grid
-    id: np.ndarray
-    position: np.ndarray
-    radius: np.ndarray
-    spheres: Spheres
-    input_radii: np.ndarray
-    counts: np.ndarray
-    size_function: np.ndarray
-    volume: float
-    r_sep: float | None
-    settings: dict[str, Any]
-    columns: dict[str, np.ndarray] = field(default_factory=dict)
-    distances: np.ndarray | None = None  # a survey's rows of redshift and comoving distance
-    delta = None  # a result does not hold the mesh
 
-    def __repr__(self) -> str:
-        return f"<pversus result: {len(self.id):,} voids on {self.grid}>"
+class Result(Findings):
+    """A saved catalogue of voids. Lengths are in Mpc/h.
 
-    @property
-    def nmesh(self) -> np.ndarray:
-        return self.grid.nmesh
-
-    @property
-    def cellsize(self) -> np.ndarray:
-        return self.grid.cellsize
-
-    @property
-    def boxsize(self) -> np.ndarray:
-        return self.grid.boxsize
-
-    @property
-    def boxcenter(self) -> np.ndarray:
-        return self.grid.boxcenter
-
-    @property
-    def periodic(self) -> bool:
-        return bool(self.settings["box_like"])
-
-    @property
-    def slab(self) -> slice:
-        return slice(0, self.grid.shape[0])
-
-    @cached_property
-    def _membership(self) -> Membership:
-        position, radius, void_id = self.spheres
-        radii = np.unique(np.append(radius, self.input_radii))[::-1]
-        spheres = records(
-            radius, level=np.searchsorted(-radii, -radius), value=0, cell=self.grid.cells(position)
-        )
-        membership = Membership(self.grid, self.slab, spheres, radii, void_id != np.arange(len(radius)) + 1)
-        membership.name(np.where(np.isin(void_id, self.id), void_id, 0), len(void_id))
-        return membership
-
-    @cached_property
-    def cell_membership(self) -> np.ndarray:
-        """The whole mesh of void ids, rebuilt from the spheres."""
-        return self._membership.mesh()
-
-    def void_of(self, points: Any, sky: bool = False) -> np.ndarray:
-        """The id of the void that holds each point's nearest node, or 0. `sky`: RA, Dec, redshift."""
-        cells, on_mesh = self._cells_of(points, sky)
-        ids = np.zeros(len(on_mesh), np.int64)
-        ids[on_mesh] = self._membership.at(cells)
-        return ids
-
-    def _cells_of(self, points: Any, sky: bool) -> tuple[np.ndarray, np.ndarray]:
-        if sky:
-            points = self._from_sky(points)
-        return cells_of_points(self.grid, points, self.periodic)
-
-    def _from_sky(self, points: Any) -> np.ndarray:
-        if self.distances is None:
-            raise InputError("sky=True needs voids that were found from redshifts: give Cartesian points")
-        return to_cartesian(checked_sky_points(points), "redshift", self.distances)
+    Attributes:
+        id, position, radius: The voids, by id.
+        columns: A survey's further columns: `ra`, `dec`, `redshift` and `mask_fraction`.
+        spheres: The `position`, `radius` and `void_id` of every sphere, in order of acceptance.
+        input_radii, counts: The radii searched, descending, and the voids from each up to the next larger.
+        size_function: Three rows: radius, dn/dlnR and its Poisson error.
+        volume: Of the box, or of the survey's mask.
+        r_sep: The tracers' mean separation, or None for a mesh that does not give it.
+        settings: The settings, inputs and timings of the run.
+        distances: Two rows, of redshift and comoving distance; None if no redshifts were read.
+        grid: The mesh's geometry.
+        delta: None, as a result does not hold the mesh.
+    """
 
     def profiles(
         self,
-        tracers: Any,
-        weights: Any = None,
+        tracers: Rows,
+        weights: Rows = None,
         *,
-        randoms: Any = None,
-        random_weights: Any = None,
-        data_cols: Any = None,
-        radius_bins: Any = None,
+        randoms: Rows = None,
+        random_weights: Rows = None,
+        data_cols: Columns = None,
+        radius_bins: int | ArrayLike | None = None,
         r_max: float = 3.0,
         nbins: int = 30,
-        comm: Any = None,
-    ) -> "Profiles":
-        """Stacked density profiles of a catalogue around these voids. Collective over `comm`."""
-        from .io.inputs import TracerInputs
+        comm: "MPI.Intracomm | None" = None,
+    ) -> Profiles:
+        """The density profiles of a catalogue, stacked round these voids. Collective over `comm`.
+
+        Args:
+            tracers, weights, randoms, random_weights, data_cols: As `SphericalVoids` takes its catalogues.
+                A survey needs randoms.
+            radius_bins: The edges of the bins of void radius in Mpc/h, or a number of equally full bins.
+                By default all voids make one stack.
+            r_max, nbins: How far the profiles reach, in void radii, and in how many shells.
+        """
+        from .measure.profile_inputs import open_tracers, stack_profiles
         from .parallel.team import Team
-        from .voids.profile_inputs import open_tracers, stack_profiles
 
         team = Team(comm)
         with team.guard():
@@ -129,14 +72,54 @@ class Result:
             data, unclustered = open_tracers(team, self, inputs)
             return stack_profiles(team, self, data, unclustered, radius_bins, r_max, nbins)
 
-    def plot_size_function(self, *args: Any, **kwargs: Any) -> "Axes":
-        """See docs/science.md for the arguments."""
-        from .plots import plot_size_function
+    def plot_size_function(
+        self,
+        dndlnr: bool = True,
+        poisson_err: bool = True,
+        log: bool = False,
+        legend: bool = False,
+        grid: bool = False,
+        ax: "Axes | None" = None,
+        save_fn: PathLike | None = None,
+        theory: Callable[[np.ndarray], ArrayLike] | ArrayLike | None = None,
+        **kwargs: Any,
+    ) -> "Axes":
+        """Draw the void size function, and return the axes.
 
-        return plot_size_function(self, *args, **kwargs)
+        Args:
+            dndlnr: Draw dn/dlnR; if False, the number density at each input radius.
+            poisson_err, log, legend, grid: Add error bars, a logarithmic y axis, a legend, a grid.
+            ax, save_fn: The axes to draw on, and a file to save the figure to.
+            theory: dn/dlnR to draw with it: a function of the radii, or the two rows (radii, dn/dlnR).
+            kwargs: For matplotlib's `errorbar`.
+        """
+        options = dndlnr, poisson_err, log, legend, grid, ax, save_fn, theory
+        return plots.plot_size_function(self, *options, **kwargs)
 
-    def plot_slice(self, *args: Any, **kwargs: Any) -> "Axes":
-        """See docs/science.md for the arguments."""
-        from .plots import plot_slice
+    def plot_slice(
+        self,
+        slice_axis: str = "Z",
+        slice_range: Sequence[float] = (30, 80),
+        data_positions: ArrayLike | None = None,
+        legend: bool = False,
+        grid: bool = False,
+        ax: "Axes | None" = None,
+        save_fn: PathLike | None = None,
+        background: ArrayLike | None = None,
+        member_cells: bool = True,
+        **kwargs: Any,
+    ) -> "Axes":
+        """Draw a circle for each void centred in a slice, and return the axes.
 
-        return plot_slice(self, *args, **kwargs)
+        Args:
+            slice_axis, slice_range: "X", "Y" or "Z", and the slice's limits along it in Mpc/h.
+            data_positions: Cartesian tracers to draw behind the voids.
+            legend, grid: Add a legend, a grid.
+            ax, save_fn: The axes to draw on, and a file to save the figure to. Axes that already show
+                something get the circles alone, to compare catalogues.
+            background: An image of δ to draw behind the voids, if there are no tracers.
+            member_cells: Tint the cells of the middle plane that are in voids.
+            kwargs: For matplotlib's `Circle`.
+        """
+        options = data_positions, legend, grid, ax, save_fn, background, member_cells
+        return plots.plot_slice(self, slice_axis, slice_range, *options, **kwargs)

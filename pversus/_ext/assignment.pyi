@@ -1,6 +1,6 @@
 import numpy as np
 
-from ..mesh.grid import Grid
+from ..data.grid import Grid
 
 def cells_by_rank(
     grid: Grid, positions: np.ndarray, weights: np.ndarray | None, owner: np.ndarray, ranks: int

@@ -1,6 +1,6 @@
 import numpy as np
 
-from ..mesh.grid import Grid
+from ..data.grid import Grid
 
 def in_cells(grid: Grid, positions: np.ndarray, columns: int) -> np.ndarray: ...
 def deposit(mass: np.ndarray, rows: np.ndarray, first_plane: int) -> None: ...

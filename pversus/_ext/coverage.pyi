@@ -1,6 +1,6 @@
 import numpy as np
 
-from ..mesh.grid import Grid
+from ..data.grid import Grid
 
 def count_nodes(
     grid: Grid, slab: slice, outside: np.ndarray, centres: np.ndarray, radii: np.ndarray

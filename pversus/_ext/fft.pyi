@@ -2,7 +2,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..mesh.lines import LinePlan
+from ..fft.lines import LinePlan
 
 CANDIDATE: np.dtype
 WIDEST_VECTOR_BYTES: int

@@ -1,6 +1,6 @@
 import numpy as np
 
-from ..mesh.grid import Grid
+from ..data.grid import Grid
 
 class SphereList:
     def __init__(self, grid: Grid, spheres: np.ndarray, radii: np.ndarray) -> None: ...

@@ -1,6 +1,6 @@
 import numpy as np
 
-from ..mesh.grid import Grid
+from ..data.grid import Grid
 
 FRONT: np.dtype
 

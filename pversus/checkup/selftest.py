@@ -7,10 +7,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..data.grid import Grid
+from ..fft.transform import Transform
 from ..finder import SphericalVoids
-from ..io.output import write_npy_planes
-from ..mesh.grid import Grid
-from ..mesh.transform import Transform
+from ..output.writing import write_npy_planes
 from ..parallel.routing import route
 from ..parallel.slabs import Slabs
 from ..parallel.team import Team
@@ -48,7 +48,9 @@ def voids(team: Team) -> str | None:
     finder.run_voidfinding(list(planted.values()), void_overlap=False, void_merge=False)
     if not team.is_root:
         return None
-    found = dict(zip(map(tuple, finder.position.tolist()), finder.radius.tolist(), strict=True))
+    found = dict(
+        zip(map(tuple, np.asarray(finder.position).tolist()), np.asarray(finder.radius).tolist(), strict=True)
+    )
     return None if found == planted else f"planted {planted}, but found {found}"
 
 

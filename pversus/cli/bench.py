@@ -29,10 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from ..data.grid import Grid, triple
     from ..finder import SphericalVoids
     from ..log import setup_logging
-    from ..mesh.grid import Grid, triple
-    from ..mesh.lognormal import lognormal_tracers
+    from ..mocks.lognormal import lognormal_tracers
     from ..parallel.launcher import check_launcher
     from ..parallel.team import Team
     from ..voids.settings import check_settings

@@ -24,8 +24,8 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from ..finder import SphericalVoids
-    from ..io.output import check_writable
-    from ..mesh.lognormal import lognormal_tracers
+    from ..mocks.lognormal import lognormal_tracers
+    from ..output.writing import check_writable
     from ..parallel.launcher import check_launcher
     from ..parallel.team import Team
     from .find import print_summary

@@ -78,9 +78,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..finder import DEFAULT_MESH_PATH, SphericalVoids
-    from ..io.result import save_as_versus
+    from ..finder.spherical_voids import DEFAULT_MESH_PATH, SphericalVoids
     from ..log import setup_logging
+    from ..output.result import save_as_versus
     from ..parallel.launcher import check_launcher
     from ..parallel.team import Team
     from ..voids.settings import check_settings
@@ -135,10 +135,10 @@ def print_summary(finder: "SphericalVoids") -> None:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    from ..io.files import expand, looks_like_path
-    from ..io.output import check_writable
-    from ..io.result import is_table, versus_paths
-    from ..io.tables import check_table_format
+    from ..inputs.files import expand, looks_like_path
+    from ..output.result import is_table, versus_paths
+    from ..output.tables import check_table_format
+    from ..output.writing import check_writable
 
     outputs = [path for path in (args.output, args.catalogue, args.save_mesh) if path is not None]
     if args.save_fn:

@@ -7,7 +7,7 @@ from ..parallel.launcher import launched_as
 from . import values
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from ..data.findings import Findings
 
 Lines = list[tuple[str, str]]
 
@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..io.describe import describe_input
-    from ..io.result import is_result, load
+    from ..inputs.describe import describe_input
+    from ..output.result import is_result, read_result
 
     if launched_as()[0]:
         return
@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
         print_lines(describe_input(args.files, args.columns, args.particle_type, args.length_unit))
         return
     for path in args.files:
-        result = load(path)
+        result = read_result(path)
         print_lines([("file", path), *describe_run(result), *describe_voids(result)])
 
 
@@ -36,7 +36,7 @@ def print_lines(lines: Lines) -> None:
     print("\n".join(f"{label:<{width}}  {value}" for label, value in lines), flush=True)
 
 
-def describe_run(result: "Result") -> Lines:
+def describe_run(result: "Findings") -> Lines:
     known = result.settings
     lines = [("format", f"pversus result, version {known['format_version']}, by {known['pversus_version']}")]
     for name in ("data", "randoms", "mesh"):
@@ -52,7 +52,7 @@ def describe_run(result: "Result") -> Lines:
     ]
 
 
-def describe_voids(result: "Result") -> Lines:
+def describe_voids(result: "Findings") -> Lines:
     import numpy as np
 
     known, radius = result.settings, result.radius

@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from .._version import __version__
-    from ..io.output import atomic, check_writable
+    from ..output.writing import atomic, check_writable
     from ..parallel.launcher import check_launcher
     from ..parallel.team import Team
     from ..theory import SyntheticVoids
@@ -120,8 +120,8 @@ def _write_tracers(team: "Team", path: Path, voids: "SyntheticVoids", volume: fl
 
     import numpy as np
 
-    from ..io.output import write_planes
-    from ..tracers import CHUNK_ROWS
+    from ..data.tracers import CHUNK_ROWS
+    from ..output.writing import write_planes
 
     def header(rows: int) -> np.ndarray:
         # numpy pads it to one length, whatever the number of rows.

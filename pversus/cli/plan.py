@@ -3,17 +3,17 @@
 import argparse
 from typing import TYPE_CHECKING
 
+from ..cluster.layout import SITES, USABLE_SHARE, Layout, Node, choose_layout
+from ..cluster.sizing import Workload
 from ..errors import InputError
-from ..jobs.layout import SITES, USABLE_SHARE, Layout, Node, choose_layout
 from ..parallel.launcher import launched_as
 from ..parallel.memory import format_size, node_memory, parse_size
-from ..sizing import Workload
 from . import values
 from .info import Lines, print_lines
 from .values import flag
 
 if TYPE_CHECKING:
-    from ..mesh.grid import Grid
+    from ..data.grid import Grid
 
 
 def _count(text: str) -> int:
@@ -75,8 +75,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _grid(args: argparse.Namespace) -> "Grid":
+    from ..data.grid import periodic_grid, triple
     from ..log import silent
-    from ..mesh.grid import periodic_grid, triple
 
     if not args.nmesh and not args.boxsize:
         raise InputError("give --nmesh or --boxsize")
@@ -101,7 +101,7 @@ def _node(args: argparse.Namespace) -> Node:
 
 
 def _describe(layout: Layout, node: Node) -> Lines:
-    from ..mesh.lines import default_radices, fast_size
+    from ..fft.lines import default_radices, fast_size
 
     shape, ranks = layout.workload.shape, layout.ranks
     planes = " or ".join(map(str, sorted({shape[0] // ranks, -(-shape[0] // ranks)})))
@@ -122,8 +122,8 @@ def _describe(layout: Layout, node: Node) -> Lines:
 
 
 def _write_job(args: argparse.Namespace, grid: "Grid", layout: Layout) -> None:
-    from ..io.output import atomic, check_writable
-    from ..jobs.script import job_file
+    from ..cluster.script import job_file
+    from ..output.writing import atomic, check_writable
 
     given = {"--radii": args.radii, "--dtype": [args.dtype] if args.dtype != "f4" else None}
     if args.survey:  # its box comes from its randoms

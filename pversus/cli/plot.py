@@ -11,11 +11,11 @@ from .values import flag
 if TYPE_CHECKING:
     import numpy as np
 
-    from ..mesh.slicing import Slice
+    from ..data.findings import Findings
+    from ..data.slicing import Slice
+    from ..data.tracers import Tracers
     from ..parallel.team import Team
-    from ..result import Result
     from ..theory import Profiles
-    from ..tracers import Tracers
 
 _PANELS = "slice", "size-function", "profiles"
 
@@ -52,12 +52,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..io.output import atomic
-    from ..io.result import load
-    from ..mesh.projection import project_tracers
+    from ..measure.profile_inputs import stack_profiles
+    from ..measure.projection import project_tracers
+    from ..output.result import read_result
+    from ..output.writing import atomic
     from ..parallel.launcher import check_launcher
     from ..parallel.team import Team
-    from ..voids.profile_inputs import stack_profiles
 
     team = Team()
     check_launcher(team)
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
     with team.guard():
         with team.agreed():
             if team.is_root:
-                result = load(args.result)
+                result = read_result(args.result)
                 _check_output(args)
         # The catalogue stays on rank 0.
         shared = team.broadcast(_without_voids(result) if team.is_root else None)
@@ -105,7 +105,7 @@ def _check_arguments(args: argparse.Namespace) -> list[str]:
 
 
 def _check_output(args: argparse.Namespace) -> None:
-    from ..io.output import check_writable
+    from ..output.writing import check_writable
 
     canvas = import_optional("matplotlib.backend_bases", "plot", "Plotting").FigureCanvasBase
     if os.path.splitext(args.output)[1][1:].lower() not in canvas.get_supported_filetypes():
@@ -113,19 +113,19 @@ def _check_output(args: argparse.Namespace) -> None:
     check_writable(args.output, args.overwrite)
 
 
-def _without_voids(result: "Result") -> "Result":
+def _without_voids(result: "Findings") -> "Findings":
     from dataclasses import replace
 
-    from ..result import Spheres
+    from ..data.findings import Spheres
 
     rows: dict[str, Any] = {name: getattr(result, name)[:0] for name in ("id", "position", "radius")}
     return replace(result, **rows, spheres=Spheres(*(part[:0] for part in result.spheres)), columns={})
 
 
-def _slice(args: argparse.Namespace, result: "Result") -> "Slice":
+def _slice(args: argparse.Namespace, result: "Findings") -> "Slice":
     import numpy as np
 
-    from ..mesh.slicing import Slice
+    from ..data.slicing import Slice
 
     axis, limits = "XYZ".index(args.slice_axis), args.slice_range
     if limits is None:
@@ -136,7 +136,7 @@ def _slice(args: argparse.Namespace, result: "Result") -> "Slice":
     return Slice(result.grid, args.slice_axis, limits)
 
 
-def _theory(args: argparse.Namespace, result: "Result") -> "np.ndarray | None":
+def _theory(args: argparse.Namespace, result: "Findings") -> "np.ndarray | None":
     import numpy as np
 
     from ..theory import size_function
@@ -157,10 +157,10 @@ def _radius_bins(numbers: list[float] | None) -> Any:
 
 
 def _open_tracers(
-    team: "Team", args: argparse.Namespace, result: "Result"
+    team: "Team", args: argparse.Namespace, result: "Findings"
 ) -> "tuple[Tracers, Tracers | None]":
-    from ..io.inputs import TracerInputs
-    from ..voids.profile_inputs import open_tracers
+    from ..inputs.arguments import TracerInputs
+    from ..measure.profile_inputs import open_tracers
 
     if result.periodic and args.random:
         raise InputError("these voids are in a periodic box, which takes no --random")
@@ -174,12 +174,12 @@ def _open_tracers(
 
 
 def _project_mesh(
-    team: "Team", args: argparse.Namespace, result: "Result", cut: "Slice"
+    team: "Team", args: argparse.Namespace, result: "Findings", cut: "Slice"
 ) -> "np.ndarray | None":
     import numpy as np
 
-    from ..io.meshes import open_mesh
-    from ..mesh.projection import project
+    from ..inputs.meshes import open_mesh
+    from ..measure.projection import project
     from ..parallel.slabs import Slabs
 
     mesh, grid = open_mesh(team, args.mesh), result.grid
@@ -197,7 +197,7 @@ def _draw(
     args: argparse.Namespace,
     path: os.PathLike[str],
     panels: list[str],
-    result: "Result",
+    result: "Findings",
     cut: "Slice",
     background: "np.ndarray | None",
     theory: "np.ndarray | None",

@@ -1,1 +1,1 @@
-"""Private: from tracers to the density mesh and its spectrum."""
+"""Private: from tracers to the density mesh."""

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._ext import assignment
+from ..data.grid import Grid
+from ..data.tracers import Tracers
 from ..parallel.routing import route_grouped
 from ..parallel.slabs import Slabs
 from ..parallel.team import Team
-from ..tracers import Tracers
-from .grid import Grid
 
 
 def assign(team: Team, grid: Grid, slabs: Slabs, tracers: Tracers) -> np.ndarray:

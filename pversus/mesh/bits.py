@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._ext import selection
-from .grid import Grid
+from ..data.grid import Grid
 
 
 class NodeSet:

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from .._ext import clouds
+from ..data.tracers import Tracers
+from ..fft.transform import Transform
 from ..parallel.routing import route
-from ..tracers import Tracers
-from .transform import Transform
 
 
 def assign_clouds(transform: Transform, tracers: Tracers) -> tuple[np.ndarray, float]:

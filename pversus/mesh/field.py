@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..tracers import Tracers
+from ..data.grid import Grid
+from ..data.tracers import Tracers
+from ..fft.transform import Transform
 from .bits import NodeSet
-from .coverage import mask_fractions
-from .grid import Grid
-from .sky import sky_columns
-from .transform import Transform
 
 
 def mean_separation(count: float, volume: float) -> float:
@@ -45,13 +43,3 @@ class Field:
         if self.outside is None:
             return planes
         return (np.where(out, 0, plane) for plane, out in zip(planes, self.outside.planes(), strict=True))
-
-    def columns(self, position: np.ndarray, radius: np.ndarray) -> dict[str, np.ndarray]:
-        """A survey's further columns of the catalogue. Collective, with rows on rank 0 only."""
-        if self.outside is None:
-            return {}
-        columns = sky_columns(position, self.distances) if self.on_sky else {}
-        return {
-            **columns,
-            "mask_fraction": mask_fractions(self.transform.team, self.outside, position, radius),
-        }

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..data.grid import triple
+from ..data.sky import is_astropy
 from ..errors import InputError
-from .grid import triple
-from .sky import is_astropy
 
 DEFAULT_OMEGA_M = 0.31
 _FIELDS = "rsd", "disp", "disp+rsd"

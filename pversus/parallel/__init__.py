@@ -1,1 +1,1 @@
-"""Private: the only modules that call MPI."""
+"""Private: ranks, slabs and threads, and how they fail together."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .. import checks
 from ..errors import InputError
-from . import checks
 from .profiles import Profiles
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import checks
 from ..errors import InputError
-from . import checks
 from .power import sigma_and_slope
 
 _C = 1.594

@@ -5,8 +5,10 @@ import os
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import checks
 from ..errors import InputError, import_optional
-from . import checks
+from ..inputs.formats.text import open_text
+from ..inputs.source import Column
 
 _MOST_EXTRAPOLATED = 0.01
 """The share of σ² that may come from beyond the ends of the table."""
@@ -34,9 +36,6 @@ def _read_columns(name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _text_table(name: str) -> np.ndarray:
-    from ..io.formats.text import open_text
-    from ..io.source import Column
-
     text = open_text(name)
     columns = [Column(field, i) for field, width in text.fields.items() for i in [*range(width)] or [None]][
         :2

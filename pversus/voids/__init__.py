@@ -1,1 +1,1 @@
-"""Private: from candidates to spheres, voids and their statistics."""
+"""Private: from candidates to spheres and voids."""

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._ext import fft
+from ..fft.transform import Transform
 from ..mesh.bits import NodeSet
-from ..mesh.transform import Transform
 
 LEAST_BUDGET = 2**20
 """A rank holds this many candidates at once, or one for 256 of its cells if that is more."""

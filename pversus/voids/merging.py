@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._ext.merging import SphereList
-from ..mesh.transform import Transform
+from ..data.membership import Membership
+from ..data.spheres import order_of, planes_of, planes_within, records
+from ..fft.transform import Transform
 from ..parallel.routing import Halo
 from ..parallel.threads import ranges
-from .membership import Membership
-from .spheres import order_of, planes_of, planes_within, records
 
 _TALLY = np.dtype([("void", np.int64), ("cells", np.int64)])
 _RANK_STEP = 2**40

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._ext.selection import Contest
+from ..data.spheres import SPHERE, order_of, planes_of, planes_within, records
 from ..mesh.bits import NodeSet
 from ..mesh.field import Field
 from ..parallel.routing import Halo
 from .candidates import candidate_bands
 from .settings import Settings
-from .spheres import SPHERE, order_of, planes_of, planes_within, records
 
 
 class Search:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..data.grid import Grid
 from ..errors import InputError
-from ..mesh.grid import Grid
 from ..mesh.options import number
 
 DEFAULT_RADII = np.arange(25.0, 62.0, 2.0)

@@ -1,0 +1,1 @@
+"""Private: sizing a job, laying it out, and writing its Slurm file. `templates` links to slurm/."""

@@ -1,0 +1,1 @@
+"""Private: plain data that every layer shares: grids, tracers, spheres and what a search found."""

@@ -1,0 +1,108 @@
+"""What a search found. No MPI."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from .grid import Grid
+from .membership import Membership, cells_of_points
+from .sky import checked_sky_points, to_cartesian
+from .spheres import records
+
+
+class Spheres(NamedTuple):
+    """Every sphere, in order. Sphere n, counted from 1, founded a void if its `void_id` is n."""
+
+    position: np.ndarray
+    radius: np.ndarray
+    void_id: np.ndarray
+
+
+@dataclass(eq=False, repr=False)
+class Findings:
+    """A catalogue of voids, with the spheres and the mesh that it came from."""
+
+    grid: Grid
+    id: np.ndarray
+    position: np.ndarray
+    radius: np.ndarray
+    spheres: Spheres
+    input_radii: np.ndarray
+    counts: np.ndarray
+    size_function: np.ndarray
+    volume: float
+    r_sep: float | None
+    settings: dict[str, Any]
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    distances: np.ndarray | None = None  # a survey's rows of redshift and comoving distance
+    delta = None  # a result does not hold the mesh
+
+    def __repr__(self) -> str:
+        return f"<pversus result: {len(self.id):,} voids on {self.grid}>"
+
+    @property
+    def nmesh(self) -> np.ndarray:
+        """The number of cells along x, y and z."""
+        return self.grid.nmesh
+
+    @property
+    def cellsize(self) -> np.ndarray:
+        """A cell's three sides, in Mpc/h."""
+        return self.grid.cellsize
+
+    @property
+    def boxsize(self) -> np.ndarray:
+        """The mesh's three sides, in Mpc/h."""
+        return self.grid.boxsize
+
+    @property
+    def boxcenter(self) -> np.ndarray:
+        """The centre of the mesh, in Mpc/h."""
+        return self.grid.boxcenter
+
+    @property
+    def periodic(self) -> bool:
+        """True for a periodic box, and False for a survey."""
+        return bool(self.settings["box_like"])
+
+    @property
+    def slab(self) -> slice:
+        """The x-planes of `cell_membership`: all of them."""
+        return slice(0, self.grid.shape[0])
+
+    @cached_property
+    def _membership(self) -> Membership:
+        position, radius, void_id = self.spheres
+        radii = np.unique(np.append(radius, self.input_radii))[::-1]
+        spheres = records(
+            radius, level=np.searchsorted(-radii, -radius), value=0, cell=self.grid.cells(position)
+        )
+        membership = Membership(self.grid, self.slab, spheres, radii, void_id != np.arange(len(radius)) + 1)
+        membership.name(np.where(np.isin(void_id, self.id), void_id, 0), len(void_id))
+        return membership
+
+    @cached_property
+    def cell_membership(self) -> np.ndarray:
+        """The whole mesh of void ids, rebuilt from the spheres."""
+        return self._membership.mesh()
+
+    def void_of(self, points: ArrayLike | None, sky: bool = False) -> np.ndarray:
+        """The id of the void that holds each point's nearest node, or 0. `sky`: RA, Dec, redshift."""
+        cells, on_mesh = self._cells_of(points, sky)
+        ids = np.zeros(len(on_mesh), np.int64)
+        ids[on_mesh] = self._membership.at(cells)
+        return ids
+
+    def _cells_of(self, points: Any, sky: bool) -> tuple[np.ndarray, np.ndarray]:
+        if sky:
+            points = self._from_sky(points)
+        return cells_of_points(self.grid, points, self.periodic)
+
+    def _from_sky(self, points: Any) -> np.ndarray:
+        if self.distances is None:
+            raise InputError("sky=True needs voids that were found from redshifts: give Cartesian points")
+        return to_cartesian(checked_sky_points(points), "redshift", self.distances)

@@ -1,0 +1,85 @@
+"""Which void each cell belongs to, worked out from the spheres when it is asked for. No MPI."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._ext.merging import SphereList
+from ..errors import InputError
+from ..parallel.threads import Threads
+from .grid import Grid
+
+_CELLS_A_SEARCH = 1000
+"""Searching the spheres for one point takes as long as painting this many cells of a plane."""
+
+
+class Membership:
+    """Of a slab, given in order all the spheres that reach into it."""
+
+    def __init__(
+        self, grid: Grid, slab: slice, spheres: np.ndarray, radii: np.ndarray, is_child: np.ndarray
+    ) -> None:
+        self._grid, self._planes, self._count = grid, range(slab.start, slab.stop), len(spheres)
+        self.slab = slab
+        self._is_child = is_child.astype(np.uint8)
+        self._list = SphereList(grid, spheres, radii)
+        self._list.cut_planes(slab, self._is_child)
+        self.dtype: np.dtype = np.dtype(np.int32)
+        self._ids = np.zeros(len(spheres) + 1, np.int64)
+
+    def name(self, void_ids: np.ndarray, sphere_count: int) -> None:
+        """Give each sphere its void's id, out of so many spheres in the whole mesh."""
+        self._ids[:-1] = void_ids  # the last stays 0, for the holder -1
+        self.dtype = np.dtype(np.int32 if sphere_count < 2**31 else np.int64)
+
+    def cell_counts(self, threads: Threads) -> np.ndarray:
+        """How many of the slab's cells each sphere holds."""
+        counts = np.zeros((threads.count, self._count), np.int64)
+        threads.run(lambda thread, x: self._list.count_cells(x, counts[thread]), self._planes)
+        return counts.sum(axis=0)
+
+    def planes(self) -> Iterator[np.ndarray]:
+        return map(self._plane, self._planes)
+
+    def _plane(self, x: int) -> np.ndarray:
+        plane = np.zeros(self._grid.shape[1:], self.dtype)
+        self._list.paint(x, self._ids, plane)
+        return plane
+
+    def mesh(self) -> np.ndarray:
+        labels = np.zeros((len(self._planes), *self._grid.shape[1:]), self.dtype)
+        for x, plane in zip(self._planes, labels, strict=True):
+            self._list.paint(x, self._ids, plane)
+        return labels
+
+    def at(self, cells: np.ndarray) -> np.ndarray:
+        planes, within = np.divmod(cells, self._grid.plane_cells)
+        planes = (planes - self._planes.start).astype(np.min_scalar_type(len(self._planes)))
+        order, counts = np.argsort(planes, kind="stable"), np.bincount(planes)
+        crowded, ends = counts * _CELLS_A_SEARCH > self._grid.plane_cells, np.cumsum(counts)
+        ids = np.empty(len(cells), np.int64)
+        for x in np.flatnonzero(crowded):
+            rows = order[ends[x] - counts[x] : ends[x]]
+            ids[rows] = self._plane(self._planes[x]).ravel()[within[rows]]
+        rest = ~crowded[planes]
+        after_all = np.broadcast_to(self._count, int(rest.sum()))
+        ids[rest] = self._ids[self._list.holders(cells[rest], after_all, self._is_child)]
+        return ids
+
+
+def cells_of_points(grid: Grid, points: object, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The cells of the points that lie on the mesh, and which points those are."""
+    try:
+        array = np.asarray(np.empty((0, 3)) if points is None else points, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the points must be numbers: {error}") from None
+    if array.shape in ((3,), (0,)):
+        array = array.reshape(-1, 3)
+    if array.ndim != 2 or array.shape[1] != 3:
+        raise InputError(f"the points must have shape (N, 3), not {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError(f"point {np.argwhere(~np.isfinite(array))[0, 0]} is not finite")
+    if periodic:
+        return grid.cells(array), np.ones(len(array), bool)
+    on_mesh = (np.abs(array + grid.cellsize / 2 - grid.boxcenter) < grid.boxsize / 2).all(axis=1)
+    return grid.cells(array[on_mesh]), on_mesh

@@ -1,0 +1,1 @@
+"""Private: the distributed real transform."""

@@ -1,0 +1,5 @@
+"""`SphericalVoids`. It inherits its attributes, measurements and plots from the modules beside it."""
+
+from .spherical_voids import SphericalVoids
+
+__all__ = ["SphericalVoids"]

@@ -1,0 +1,248 @@
+"""`SphericalVoids`: the wiring from inputs to the mesh, the search and the outputs."""
+
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from mpi4py import MPI
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..data.types import Columns, Cosmology, Rows
+from ..errors import InputError
+from ..inputs.arguments import TracerInputs
+from ..inputs.meshes import open_mesh
+from ..mesh.options import MeshOptions
+from ..output import result as result_files
+from ..output.writing import PathLike, check_writable
+from ..parallel.launcher import check_launcher
+from ..parallel.node import choose_threads
+from ..parallel.team import Team
+from ..pipeline.build import Builder
+from ..pipeline.search import find_voids
+from ..voids.settings import DEFAULT_RADII, check_settings
+from .attributes import collective
+from .measurements import Measurements
+from .pictures import Pictures
+
+DEFAULT_MESH_PATH = "mesh.h5"
+
+
+class SphericalVoids(Measurements, Pictures):
+    """Builds a density mesh across the ranks of `comm`; `run_voidfinding` then finds its voids.
+
+    Every call is collective. Lengths are in Mpc/h. Bad input raises `InputError` on every rank.
+
+    Args:
+        data_positions: The tracers: this rank's share as an (N, 3) array or a table, or a path, a glob or
+            a list of paths, which the ranks read in parallel. Arrays are neither copied nor modified.
+        data_weights: An array, a file, a column, or arithmetic over columns.
+        random_positions, random_weights: The same for randoms, which make it a survey.
+        data_cols, random_cols: Three columns, and optionally the weights. By default they are found by name.
+        reconstruct: Move the tracers first: "rsd", "disp" or "disp+rsd".
+        recon_args: Its `f` and `bias`, and optionally `los` and `smoothing_radius`.
+        delta_mesh: A ready δ instead of tracers: a path, or this rank's x-planes.
+        mesh_args: Its `boxsize` or `cellsize`, `boxcenter`, `r_sep`, `box_like` and `volume`.
+        cellsize, nmesh: One value or three. `nmesh` takes precedence.
+        boxsize, boxcenter: One value or three. By default from the file, or fitted to the tracers.
+        boxpad: A survey's mesh over the extent of its randoms.
+        rand_sm_frac: The radius that the randoms are smoothed over, in their mean separations.
+        max_radius: The void radius that a survey's mesh leaves room for.
+        save_mesh, overwrite: Save δ to this HDF5 file (True: mesh.h5); whether that may replace a file.
+        use_wisdom: Time the FFT's plans once, and cache the fastest.
+        dtype: "f4", or "f8" for twice the memory.
+        comm: Any intracommunicator, by default COMM_WORLD. It must outlive the finder.
+        threads: In each rank. By default its share of the cores that it is bound to.
+        particle_type: Which particles of a snapshot.
+        length_unit: Of the input: "Mpc/h", "kpc/h", or a number of Mpc/h.
+        omega_m, cosmology: For redshifts: flat ΛCDM (0.31), or an astropy cosmology, or a function from
+            redshift to comoving distance.
+    """
+
+    def __init__(
+        self,
+        data_positions: Rows = None,
+        data_weights: Rows = None,
+        random_positions: Rows = None,
+        random_weights: Rows = None,
+        data_cols: Columns = None,
+        reconstruct: str | None = None,
+        recon_args: dict[str, Any] | None = None,
+        delta_mesh: Rows = None,
+        mesh_args: dict[str, Any] | None = None,
+        *,
+        cellsize: ArrayLike | None = 4.0,
+        nmesh: ArrayLike | None = None,
+        boxsize: ArrayLike | None = None,
+        boxcenter: ArrayLike | None = None,
+        boxpad: float = 1.1,
+        rand_sm_frac: float = 4,
+        save_mesh: PathLike | bool | None = None,
+        use_wisdom: bool = False,
+        dtype: DTypeLike = "f4",
+        comm: MPI.Intracomm | None = None,
+        threads: int | None = None,
+        random_cols: Columns = None,
+        particle_type: int | str | Sequence[int | str] | None = None,
+        length_unit: str | float | None = None,
+        omega_m: float | None = None,
+        cosmology: Cosmology | None = None,
+        max_radius: float = float(DEFAULT_RADII.max()),
+        overwrite: bool = False,
+    ) -> None:
+        self._team = team = Team(comm)
+        self._result = None
+        self._membership = None
+        self._made = {}
+        catalogues = data_positions, data_weights, random_positions, random_weights
+        inputs = TracerInputs(*catalogues, data_cols, random_cols, particle_type, length_unit)
+        with team.guard():
+            if comm is None:
+                check_launcher(team)
+            with team.agreed():
+                options = MeshOptions(
+                    cellsize=cellsize,
+                    nmesh=nmesh,
+                    boxsize=boxsize,
+                    boxcenter=boxcenter,
+                    boxpad=boxpad,
+                    rand_sm_frac=rand_sm_frac,
+                    dtype=dtype,
+                    use_wisdom=use_wisdom,
+                    mesh_args=mesh_args,
+                    reconstruct=reconstruct,
+                    recon_args=recon_args,
+                    omega_m=omega_m,
+                    cosmology=cosmology,
+                    max_radius=max_radius,
+                )
+            mesh_path = DEFAULT_MESH_PATH if save_mesh is True else save_mesh or None
+            team.require_same(**options.comparable(), save_mesh=mesh_path)
+            if mesh_path is not None:
+                self._check_output(mesh_path, overwrite)
+            builder = Builder(team, options, choose_threads(team, threads), mesh_path)
+            inputs.check(team, has_mesh := team.any(delta_mesh is not None))
+            if has_mesh:
+                mesh = open_mesh(team, delta_mesh, options.nmesh)
+                self._field, self._catalogues, names = builder.from_mesh(mesh), None, {"mesh": mesh.name}
+            else:
+                self._catalogues = data, randoms = inputs.open(team)
+                self._field = builder.from_tracers(data, randoms)
+                names = {"data": "\n".join(data.names)}
+                if randoms:
+                    names["randoms"] = "\n".join(randoms.names)
+        self._builder = replace(builder, save_path=None)
+        self._mesh_seconds = team.meter.seconds()
+        self._inputs = {**names, **inputs.recorded(), **options.recorded()}
+
+    @collective
+    def run_voidfinding(
+        self,
+        radii: ArrayLike | None = None,
+        void_delta: float = -0.8,
+        void_overlap: bool | float = True,
+        void_merge: bool | float = 0.9,
+        config_space_resizing: bool = False,
+        threads: int | None = None,
+        *,
+        checkpoint: PathLike | None = None,
+    ) -> None:
+        """Find the voids, or the peaks if `void_delta` is positive. May be called again with other settings.
+
+        The voids are then in `position`, `radius` and `id` on rank 0.
+
+        Args:
+            radii: Of the spheres, in Mpc/h and in any order. By default 25, 27, … 61.
+            void_delta: The smoothed density contrast that a sphere's centre must be below.
+            void_overlap: Whether a sphere may overlap earlier ones, or the share of its volume that may.
+            void_merge: A sphere joins a void if less than this share of it is new. False never merges.
+            config_space_resizing: Set each radius by counting the tracers round the centre.
+            threads: In each rank, for this search.
+            checkpoint: A file that the search is saved to after each radius, and resumes from. With one,
+                SIGTERM or SIGUSR1 raises `Stopped`.
+        """
+        team, start = self._team, time.perf_counter()
+        with team.agreed():
+            settings = check_settings(radii, void_delta, void_overlap, void_merge, config_space_resizing)
+            path = None if checkpoint is None else _path("checkpoint", checkpoint)
+        team.require_same(**vars(settings), checkpoint=path)
+        if settings.config_space_resizing and self._catalogues is None:
+            raise InputError("config_space_resizing counts tracers, so it cannot be used with a ready mesh")
+        count = choose_threads(team, threads) if team.any(threads is not None) else self._builder.threads
+        team.meter.costs.clear()
+        if settings.radii[0] > self._field.max_radius:
+            self._enlarge_mesh(settings.radii[0])
+        settings.check_fit(self._field.grid, self._field.r_sep, team.log)
+        self._field.transform.use_threads(count)
+        self._made.pop("membership", None)
+        self._result, self._membership = find_voids(self._field, settings, path)
+
+        seconds = team.meter.seconds()
+        timings = {
+            name: self._mesh_seconds.get(name, 0) + seconds.get(name, 0)
+            for name in self._mesh_seconds | seconds
+        }
+        run = {"ranks": team.size, "threads": count, "timings": timings}
+        self._result.settings = team.broadcast({**self._inputs, **self._result.settings, **run})
+        found = self._result
+        team.log.info(
+            "Found %s %s, from %s spheres, in %.1f s",
+            *(
+                f"{len(found.id):,}",
+                settings.noun,
+                f"{len(found.spheres.radius):,}",
+                time.perf_counter() - start,
+            ),
+        )
+
+    def _enlarge_mesh(self, radius: float) -> None:
+        if self._catalogues is None:
+            raise InputError(
+                f"this survey's mesh has room for radii up to {self._field.max_radius:g}, not {radius:g}: "
+                "build it again with a larger max_radius"
+            )
+        self._team.log.info("Building the mesh again, with room for a radius of %g", radius)
+        options, before = self._builder.options, self._field.max_radius
+        self._result = self._membership = None
+        self._made.clear()
+        del self._field  # first, so that two meshes never exist at once
+        try:
+            options.max_radius = radius
+            self._field = self._builder.from_tracers(*self._catalogues)
+        except InputError:  # such as too little memory: smaller radii must still work
+            options.max_radius = before
+            self._field = self._builder.from_tracers(*self._catalogues)
+            raise
+
+    @collective
+    def save(self, path: PathLike, membership: bool = False, *, overwrite: bool = False) -> None:
+        """Write the HDF5 result file, or only the catalogue if `path` ends in .fits or .csv.
+
+        `membership` also stores every cell's void id. An existing file is an error without `overwrite`.
+        The file appears whole or not at all, and `pversus.load` opens it.
+        """
+        result, labels = self._last_search()
+        self._team.require_same(membership=bool(membership))
+        path = self._check_output(path, overwrite)
+        with self._team.meter.phase("output"):
+            if not result_files.is_table(path):
+                result_files.save_result(self._team, path, result, labels if membership else None)
+            elif membership:
+                raise InputError(f"{path}: a table cannot hold the membership; save it in an .h5 file")
+            else:
+                self._team.on_root(lambda: result_files.save_table(path, result))
+        self._team.log.info("Saved %s", path)
+
+    def _check_output(self, path: PathLike, overwrite: bool) -> str:
+        with self._team.agreed():
+            path = _path("the output", path)
+        self._team.require_same(path=path)
+        self._team.on_root(lambda: check_writable(path, overwrite))
+        return path
+
+
+def _path(name: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be a path, not {value!r}")
+    return os.fspath(value)

@@ -1,0 +1,1 @@
+"""Private: reading catalogues and meshes, a file a format."""

@@ -1,0 +1,151 @@
+"""Turning the chosen columns of one source into checked chunks in Mpc/h."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..data.tracers import Chunk
+from ..errors import InputError
+from .columns import Selection
+from .source import Block, Source
+from .units import convert, degrees_in, name_length, read_length
+
+LARGEST_REDSHIFT = 20.0
+
+
+@dataclass(frozen=True)
+class Reader:
+    source: Source
+    selection: Selection
+    length_unit: float | None = None  # the user's, which overrides the file's
+
+    @classmethod
+    def of(cls, source: Source, selection: Selection, length_unit: float | None) -> "Reader":
+        if source.unit_doubt and not (length_unit or source.length_unit):
+            raise InputError(source.unit_doubt)
+        return cls(source.using(selection.columns), selection, length_unit)
+
+    def choosing(self, **changes: Any) -> "Reader":
+        return replace(self, selection=replace(self.selection, **changes))
+
+    @property
+    def _spelled_units(self) -> list[str]:
+        return [self.source.units.get(column.field, "") for column in self.selection.positions]
+
+    @property
+    def scales(self) -> list[float]:
+        """What takes each position column to Mpc/h or degrees."""
+        scales = []
+        for spelled in self._spelled_units:
+            size, _ = read_length(spelled) or (1.0, True)
+            scales.append(self.length_unit or self.source.length_unit or size)
+        if self.selection.radial is None:
+            return scales
+        angles = [degrees_in(unit) for unit in self._spelled_units[:2]]
+        return [*angles, scales[2] if self.selection.radial == "distance" else 1.0]
+
+    @property
+    def boxsize(self) -> np.ndarray | None:
+        return None if self.source.boxsize is None else convert(self.source.boxsize, self.scales[2])
+
+    @property
+    def units(self) -> str:
+        """In words."""
+        radial = self.selection.radial
+        length = name_length(self.scales[2]) + ("" if self.scales[2] == 1 else ", converted to Mpc/h")
+        if not (self.length_unit or self.source.length_unit or read_length(self._spelled_units[2])):
+            length += " (assumed)"
+        if radial is None:
+            return length
+        angles = "degrees" if self.scales[0] == 1 else f"{self._spelled_units[0]}, converted to degrees"
+        return f"{angles}; " + {"redshift": "redshift", "cz": "cz in km/s", "distance": length}[radial]
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [*self.source.warnings, self.selection.warning]
+        if not self.length_unit:
+            found.append(self.source.unit_doubt)
+            _, has_h = read_length(self._spelled_units[2]) or (1.0, True)
+            if not has_h and not self.source.length_unit:
+                found.append(
+                    f"{self.source.name} gives lengths in {self._spelled_units[2]}, which is taken to mean "
+                    f"{name_length(self.scales[2])}. If there is really no h, give the number of Mpc/h "
+                    "in the file's unit as --length-unit (length_unit)"
+                )
+        return [warning for warning in found if warning]
+
+    def chunks(self, start: int, stop: int) -> Iterator[Chunk]:
+        scales = self.scales
+        for block in self.source.blocks(self.selection.columns, start, stop):
+            positions = self._positions(block, scales)
+            weights = self.selection.weigh(block, len(positions))
+            self._check(positions, weights, start)
+            start += len(positions)
+            yield Chunk(positions, weights)
+
+    def masses(self, start: int, stop: int) -> Iterator[np.ndarray]:
+        """The weights, without reading the positions; just one if the header gives one for all."""
+        columns = self.selection.operands.values()
+        for block in self.source.blocks(columns, start, stop) if columns else [{}]:
+            masses = self.selection.weigh(block, 1)
+            assert masses is not None
+            check_weights(self.source, masses, start, "(the particle's mass)")
+            start += len(masses)
+            yield masses
+
+    def _positions(self, block: Block, scales: list[float]) -> np.ndarray:
+        chosen = self.selection.positions
+        columns = [column.of(block) for column in chosen]
+        single = all(c.dtype.kind == "f" and c.itemsize <= 4 for c in columns) and scales == [1, 1, 1]
+        dtype = np.float32 if single else np.float64
+        whole = block[chosen[0].field]
+        if whole.shape[1:] == (3,) and list(chosen) == [(chosen[0].field, axis) for axis in range(3)]:
+            if scales == [1, 1, 1]:
+                return np.require(whole, dtype, ["C", "A"])
+            if len(set(scales)) == 1:
+                return convert(whole, scales[0])
+        positions = np.empty((len(whole), 3), dtype)
+        for axis, (column, scale) in enumerate(zip(columns, scales, strict=True)):
+            positions[:, axis] = column if scale == 1 else convert(column, scale)
+        return positions
+
+    def _check(self, positions: np.ndarray, weights: np.ndarray | None, first_row: int) -> None:
+        def refuse(bad: np.ndarray, axis: int, problem: str) -> None:
+            if bad.any():
+                row = int(bad.argmax())
+                raise InputError(
+                    f"{self.source.locate(first_row + row)}: column {self.selection.positions[axis]} "
+                    f"is {positions[row, axis]:g}, {problem}"
+                )
+
+        finite = np.isfinite(positions)
+        if not finite.all():
+            axis = int(finite.argmin()) % 3
+            refuse(~finite[:, axis], axis, "but positions must be finite, and none may be missing")
+        if self.selection.radial:
+            # Single-precision π/2 is a little over 90 degrees.
+            outside = np.abs(positions[:, 1]) > 90.00001
+            refuse(outside, 1, "but a declination lies within ±90 degrees. Are RA and Dec swapped?")
+            refuse(np.abs(positions[:, 0]) > 720, 0, "which is not a right ascension in degrees")
+            refuse(positions[:, 2] < 0, 2, f"but a {self.selection.radial} cannot be negative")
+        if self.selection.radial == "redshift":
+            refuse(
+                positions[:, 2] > LARGEST_REDSHIFT,
+                2,
+                "too large for a redshift. If it is cz in km/s, divide it by 299792.458 or call the "
+                "column CZ; if it is a distance in Mpc/h, call it DISTANCE",
+            )
+        if weights is not None and self.selection.weights:
+            check_weights(self.source, weights, first_row, self.selection.weights.text)
+
+
+def check_weights(source: Source, weights: np.ndarray, first_row: int, label: str) -> None:
+    finite = np.isfinite(weights)
+    if not finite.all():
+        row = int(finite.argmin())
+        raise InputError(
+            f"{source.locate(first_row + row)}: the weight {label} is {weights[row]:g}, "
+            "but weights must be finite, and none may be missing"
+        )

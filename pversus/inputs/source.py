@@ -1,0 +1,93 @@
+"""The interface that every catalogue format is read through."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.tracers import CHUNK_ROWS
+
+UNNAMED = ""
+"""The one field of a source whose columns have no names."""
+
+BLOCK_BYTES = 16 * 2**20
+
+Block = dict[str, np.ndarray]
+"""Some rows, by field: (n,) or (n, width) real numbers, of any type, byte order and strides."""
+
+
+class Column(NamedTuple):
+    field: str
+    component: int | None = None
+
+    def of(self, block: Block) -> np.ndarray:
+        return block[self.field] if self.component is None else block[self.field][:, self.component]
+
+    def __str__(self) -> str:
+        if self.field == UNNAMED:
+            return f"col{(self.component or 0) + 1}"
+        return self.field if self.component is None else f"{self.field}[{self.component}]"
+
+
+@dataclass(kw_only=True)
+class Source(ABC):
+    """What the header of a file says. It is small and holds nothing open, so it can be sent to all ranks."""
+
+    name: str
+    format: str
+    rows: int
+    fields: dict[str, int]  # the numeric ones, with their widths; 0 for one number a row
+    units: dict[str, str] = field(default_factory=dict)  # by field, as the file spells them
+    group: str = ""  # of an HDF5 file, if the fields are named from there
+    numbered: bool = False  # named columns also answer to col1, col2 and so on
+    names_in_doubt: bool = False  # they come from a comment that may be prose
+    first_is_counter: bool = False  # the first column looks like row numbers
+    fourth_is_weight: bool = False  # of exactly four unnamed columns
+    masses: str | None = None  # an expression for particle masses, which are weights if they differ
+    boxsize: np.ndarray | None = None  # in the file's unit; the box starts at the origin
+    length_unit: float | None = None  # Mpc/h in the file's unit, if a header gives it
+    unit_doubt: str | None = None  # why `length_unit` is only a guess, or cannot be known
+    warnings: list[str] = field(default_factory=list)
+
+    @abstractmethod
+    def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
+        """Rows `start` to `stop` of at least `columns`, at most CHUNK_ROWS at a time."""
+
+    def using(self, columns: Collection[Column]) -> "Source":
+        """With the row count of these columns, in formats where columns can differ in length."""
+        return self
+
+    def locate(self, row: int) -> str:
+        """Where a user finds a row."""
+        return f"{self.name}, row {row} (counting from 0)"
+
+
+def spans(start: int, stop: int, row_bytes: int = 1) -> Iterator[tuple[int, int]]:
+    """A range of rows, cut into blocks."""
+    step = max(1, min(CHUNK_ROWS, BLOCK_BYTES // max(1, row_bytes)))
+    return ((first, min(first + step, stop)) for first in range(start, stop, step))
+
+
+def field_names(columns: Collection[Column]) -> list[str]:
+    return list(dict.fromkeys(column.field for column in columns))
+
+
+def is_real(dtype: np.dtype) -> bool:
+    return dtype.kind in "fiub"
+
+
+def fields_of(dtype: np.dtype, shape: tuple[int, ...]) -> dict[str, int]:
+    """The numeric fields of a plain or structured array; none if it is not a table."""
+    if dtype.names is None:
+        usable = is_real(dtype) and len(shape) in (1, 2)
+        return {UNNAMED: shape[1] if len(shape) == 2 else 0} if usable else {}
+    if len(shape) != 1:
+        return {}
+    kinds = {name: dtype[name] for name in dtype.names}
+    return {name: sum(kind.shape) for name, kind in kinds.items() if is_real(kind.base) and kind.ndim < 2}
+
+
+def split_fields(rows: np.ndarray, fields: Collection[str]) -> Block:
+    return {name: rows if name == UNNAMED else rows[name] for name in fields}

@@ -1,1 +1,0 @@
-"""Private: the files that pversus reads and writes."""

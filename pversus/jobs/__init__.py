@@ -1,1 +1,0 @@
-"""Private: laying out a job on a cluster, and writing its Slurm file. `templates` links to slurm/."""

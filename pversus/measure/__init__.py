@@ -1,0 +1,1 @@
+"""Private: what is counted round voids."""

@@ -1,0 +1,1 @@
+"""Private: made-up tracers."""

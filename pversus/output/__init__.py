@@ -1,0 +1,1 @@
+"""Private: writing results, tables, meshes and checkpoints, whole or not at all."""

@@ -1,0 +1,89 @@
+"""One search from the field to the result: the radii in turn, checkpoints, merging and counting."""
+
+from contextlib import ExitStack, closing
+from dataclasses import asdict
+
+import numpy as np
+
+from .. import signals
+from ..data.findings import Findings, Spheres
+from ..data.membership import Membership
+from ..errors import Stopped
+from ..measure.resizing import resized_radii
+from ..mesh.field import Field
+from ..output.writing import PathLike
+from ..progress import Progress
+from ..survey.columns import survey_columns
+from ..voids.merging import Merger
+from ..voids.selection import Search
+from ..voids.settings import Settings
+from ..voids.size_function import count_voids, size_function
+from .checkpointing import Checkpoint
+
+
+def find_voids(field: Field, settings: Settings, checkpoint: PathLike | None) -> tuple[Findings, Membership]:
+    """The result, with rows on rank 0 only, and this rank's membership. Collective."""
+    team, grid = field.transform.team, field.grid
+    own, radii = _search(field, settings, checkpoint)
+    with team.meter.phase("merging"):
+        merger = Merger(field.transform, own, radii)
+        merged = merger.merge(settings.void_merge)
+    centres = grid.positions(merged.spheres["cell"])
+    input_radii = np.array(settings.radii)
+    if settings.config_space_resizing:
+        assert field.data is not None
+        with team.meter.phase("resizing"):
+            position = centres[merged.id - 1] if team.is_root else None
+            resized = resized_radii(
+                team,
+                grid,
+                position,
+                input_radii,
+                settings.void_delta,
+                field.data,
+                field.randoms,
+                field.volume,
+            )
+            merged.radius = resized if team.is_root else merged.radius
+            merger.drop(merged, merged.radius > 0)
+    position = centres[merged.id - 1]
+    counts = team.broadcast(count_voids(merged.radius, input_radii))
+    recorded = {name: value for name, value in asdict(settings).items() if name != "radii"}
+    result = Findings(
+        grid=grid,
+        id=merged.id,
+        position=position,
+        radius=merged.radius,
+        columns=survey_columns(field, position, merged.radius),
+        spheres=Spheres(centres, radii[merged.spheres["level"]], merged.sphere_void),
+        input_radii=input_radii,
+        counts=counts,
+        size_function=size_function(counts, input_radii, field.volume),
+        volume=field.volume,
+        r_sep=field.r_sep,
+        distances=field.distances,
+        settings={**field.settings, **recorded, "box_like": field.outside is None},
+    )
+    return result, merged.membership
+
+
+def _search(field: Field, settings: Settings, path: PathLike | None) -> tuple[np.ndarray, np.ndarray]:
+    team, search = field.transform.team, Search(field, settings)
+    total = len(search.radii)
+    with ExitStack() as stack:
+        checkpoint = None if path is None else Checkpoint(field, settings, path)
+        received = stack.enter_context(signals.deferred()) if checkpoint else []
+        if checkpoint:
+            checkpoint.resume(search)
+        progress = stack.enter_context(closing(Progress(team.log, search.level, total)))
+        while search.level < total:
+            if checkpoint and team.any(received):
+                message = (
+                    f"stopped by a signal after {search.level} of {total} radii; run again to resume from"
+                )
+                raise team.together(Stopped(f"{message} {path}"))
+            search.next_radius()
+            if checkpoint:
+                checkpoint.save(search)
+            progress.update(search.level, search.radii[search.level - 1], team.sum(len(search.spheres)))
+    return search.spheres, search.radii

@@ -1,0 +1,1 @@
+"""Private: a survey's mask, contrast and reconstruction."""

@@ -1,0 +1,181 @@
+"""`pversus plan`, its memory estimate, and the memory that a process has left."""
+
+import re
+
+import numpy as np
+import pytest
+from launch import TESTS, python, run
+from mpi4py import MPI
+
+from pversus import InputError, cli
+from pversus.cluster.layout import SITES, USABLE_SHARE, Layout, Node, choose_layout
+from pversus.cluster.script import with_site
+from pversus.cluster.sizing import Workload, require_memory
+from pversus.data.grid import Grid
+from pversus.parallel import memory
+from pversus.parallel.team import Team
+
+GIB = 2**30
+
+
+def test_the_estimate_is_within_15_percent_of_the_measured_peak():
+    done = python(None, TESTS.parent / "benchmarks" / "plan_accuracy.py", "--nmesh", 160, 256, 360)
+    errors = [float(error) for error in re.findall(r"([-+][\d.]+)%", done.stdout)]
+    assert len(errors) == 3, done.stderr
+    assert max(map(abs, errors)) <= 15, done.stdout
+
+
+@pytest.mark.parametrize("side", [100, 500, 2048, 4096, 8192, 12000])
+@pytest.mark.parametrize("site", SITES)
+def test_a_layout_fits_and_wastes_no_node(side, site):
+    workload, node = Workload((side,) * 3), SITES[site]
+    layout = choose_layout(workload, node, None, None)
+    assert layout.ranks_per_node * layout.threads == node.cores
+    assert layout.ranks <= side
+    assert layout.threads <= 16
+    assert 8 * side**3 / layout.nodes < layout.node_bytes <= USABLE_SHARE * node.memory
+    for threads in (1, 2, 4, 8, 16) if layout.nodes > 1 else ():
+        fewer = Layout(workload, layout.nodes - 1, node.cores // threads, threads)
+        assert fewer.ranks > side or fewer.node_bytes > USABLE_SHARE * node.memory
+
+
+def test_threads_take_over_when_cores_outnumber_planes():
+    layout = choose_layout(Workload((1024,) * 3), Node(128, 256 * GIB), nodes=64, threads=None)
+    assert (layout.ranks, layout.threads) == (1024, 8)
+
+
+def plan(capsys, *arguments):
+    status = cli.main(["plan", *map(str, arguments)])
+    return status, "".join(capsys.readouterr())
+
+
+def test_the_report(capsys):
+    status, report = plan(capsys, "--boxsize", 8192, "--node-cores", 64, "--node-memory", "48G")
+    assert status == 0
+    assert "2048 x 2048 x 2048 cells" in report
+    assert re.search(r"nodes +2, of 64 cores and 48.0 GiB", report)
+    assert "128 rank(s) x 1 thread(s)" in report
+    assert re.search(r"memory a rank .* 6\d\d MiB on the others", report)  # 8 x 2048^3 / 128 is 512 MiB
+
+
+def test_smaller_radii_cost_memory_on_rank_0():
+    large, small = (Workload((4096,) * 3, radii=(61, least)).peak_bytes(512) for least in (25, 8))
+    assert small > large + GIB
+
+
+@pytest.mark.parametrize(
+    "arguments, reason",
+    [
+        ([], "give --nmesh or --boxsize"),
+        (["--nmesh", 0], "positive"),
+        (["--nmesh", 64, "--boxsize", 256, "--cellsize", 4], "at most two"),
+        (["--nmesh", 64, "--radii", 200], "largest radius"),
+        (["--nmesh", 64, "--node-memory", "256"], "with a unit"),
+        (["--nmesh", 64, "--nodes", 0], "whole number"),
+        (["--nmesh", 64, "--site", "lumi", "--nodes", 65], "more ranks than"),
+        (["--nmesh", 64, "--site", "lumi", "--threads", 129], "do not fit"),
+        (["--nmesh", 4096, "--site", "lumi", "--nodes", 1], "use 3 nodes"),
+        (["--nmesh", 2**20, "--site", "lumi"], "no number of nodes"),
+        (["--nmesh", 64, "--job", __file__], "exists"),
+    ],
+)
+def test_bad_input(capsys, arguments, reason):
+    status, message = plan(capsys, *arguments)
+    assert status == 2
+    assert reason in message
+
+
+def test_plan_starts_no_mpi(tmp_path):
+    program = (
+        "import sys; from pversus.cli import main; print(main(sys.argv[1:]), 'mpi4py.MPI' in sys.modules)"
+    )
+    done = python(None, "-c", program, "plan", "--nmesh", 100, "--job", tmp_path / "job.sh")
+    assert done.stdout.endswith("0 False\n"), done.stderr
+
+
+@pytest.mark.parametrize(
+    "site, header, launch",
+    [
+        ("perlmutter", "--constraint=cpu", "srun --kill-on-bad-exit --cpu-bind=cores --cpus-per-task=16"),
+        ("lumi", "--partition=standard", "srun --kill-on-bad-exit --cpus-per-task=8 --cpu-bind=cores"),
+        ("cosma", "--partition=cosma8", "mpirun -np 64 --map-by slot:PE=8"),
+    ],
+)
+def test_a_sites_job_file(capsys, tmp_path, site, header, launch):
+    """The sites are out of reach, so their commands only echo."""
+    job = tmp_path / "job.sh"
+    assert plan(capsys, "--nmesh", 2048, "--site", site, "--nodes", 4, "--threads", 8, "--job", job)[0] == 0
+    comments = re.match(r"(#.*\n)*", job.read_text())[0]  # Slurm reads no further
+    for option in (header, "--nodes=4", "--ntasks-per-node=16", "--cpus-per-task=8", "--signal=B:USR1"):
+        assert f"#SBATCH {option}" in comments
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin/activate").write_text('srun() { echo srun "$@"; }; mpirun() { echo mpirun "$@"; }')
+    slurm = {"JOB_ID": "7", "NTASKS": "64", "NTASKS_PER_NODE": "16", "CPUS_PER_TASK": "8"}
+    env = {"PVERSUS_ENV": str(tmp_path), **{f"SLURM_{name}": value for name, value in slurm.items()}}
+    done = run(["bash", "-c", "module() { :; }; source job.sh --data x.npy"], cwd=tmp_path, env=env)
+    find = "pversus find --checkpoint pversus-7.checkpoint --threads 8 --nmesh 2048 --data x.npy"
+    assert (done.returncode, done.stdout) == (0, f"{launch} {find}\n"), done.stderr
+
+
+def test_every_template_has_a_place_for_a_site():
+    templates = list((TESTS.parent / "slurm").glob("*.sh"))
+    assert len(templates) == 5
+    for template in templates:
+        job = with_site(template.read_text(), "lumi")
+        assert job.index("#SBATCH --mem=0") < job.index("launch=(") < job.index("launch+=") < job.index("[@]")
+
+
+def machine(root, files):
+    for name, text in {"proc/meminfo": f"MemTotal: 9 kB\nMemAvailable: {100 * 2**20} kB", **files}.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(str(text))
+    return {pool: size / GIB for pool, size in memory.room(root).items()}
+
+
+def test_nested_cgroups_of_version_2(tmp_path):
+    job = "sys/fs/cgroup/slurm/job_7"
+    files = {
+        "proc/self/cgroup": "0::/slurm/job_7/step_0/task_1",
+        "proc/self/mountinfo": "30 23 0:26 / /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw,nsdelegate",
+        f"{job}/memory.max": 16 * GIB,
+        f"{job}/memory.current": 15 * GIB,
+        f"{job}/memory.stat": f"anon {GIB}\nactive_file {4 * GIB}\ninactive_file {10 * GIB}",
+        f"{job}/step_0/memory.max": 8 * GIB,
+        f"{job}/step_0/memory.current": GIB,
+        f"{job}/step_0/task_1/memory.max": "max",
+        f"{job}/step_0/task_1/memory.current": GIB,
+    }
+    expected = {"the node": 100, "cgroup /slurm/job_7": 15, "cgroup /slurm/job_7/step_0": 7}
+    assert machine(tmp_path, files) == expected
+
+
+def test_a_containers_cgroup_of_version_1(tmp_path):
+    top = "sys/fs/cgroup/memory"
+    files = {
+        "proc/self/cgroup": "5:cpu,cpuacct:/elsewhere\n4:memory:/docker/abc/inner\n0::/",
+        "proc/self/mountinfo": (
+            "33 32 0:30 / /sys/fs/cgroup/cpu rw - cgroup cgroup rw,cpu,cpuacct\n"
+            "34 32 0:31 / /mnt rw - tmpfs  rw\n"
+            f"36 32 0:33 /docker/abc /{top} rw - cgroup cgroup rw,memory"
+        ),
+        f"{top}/memory.limit_in_bytes": 4 * GIB,
+        f"{top}/memory.usage_in_bytes": 3 * GIB,
+        f"{top}/memory.stat": f"inactive_file 0\ntotal_inactive_file {2 * GIB}",
+        f"{top}/inner/memory.limit_in_bytes": 9223372036854771712,
+        f"{top}/inner/memory.usage_in_bytes": GIB,
+    }
+    assert machine(tmp_path, files) == {"the node": 100, "cgroup /docker/abc": 3}
+
+
+def test_the_refusal_its_edge_and_its_override(monkeypatch):
+    team, grid = Team(MPI.COMM_SELF), Grid(np.full(3, 1024), np.full(3, 4096.0), np.zeros(3))
+    monkeypatch.setattr(memory, "room", lambda: {"the node": 100 * GIB, "cgroup /job": 8.5 * GIB})
+    require_memory(team, grid, "f4")  # 8.25 GiB
+    for more in ({"weighted": True}, {"survey": True}, {"reconstruct": True}):
+        with pytest.raises(InputError, match=f"cgroup /job has 8.50 GiB.*1024 --{next(iter(more))}`"):
+            require_memory(team, grid, "f4", **more)
+    monkeypatch.setenv("PVERSUS_NODE_MEMORY", "unlimited")
+    require_memory(team, grid, "f8")
+    monkeypatch.setenv("PVERSUS_NODE_MEMORY", "8G")
+    with pytest.raises(InputError, match="PVERSUS_NODE_MEMORY has 8.00 GiB"):
+        require_memory(team, grid, "f4")
