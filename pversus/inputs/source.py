@@ -46,7 +46,12 @@ class Source(ABC):
     first_is_counter: bool = False  # the first column looks like row numbers
     fourth_is_weight: bool = False  # of exactly four unnamed columns
     masses: str | None = None  # an expression for particle masses, which are weights if they differ
-    boxsize: np.ndarray | None = None  # in the file's unit; the box starts at the origin
+    boxsize: np.ndarray | None = None  # in the file's unit
+    centred: bool = False  # the box is centred on the origin; otherwise it starts there
+    velocities: tuple[Column, ...] = ()  # the three columns that the format keeps them in
+    velocity_unit: float | None = None  # km/s of peculiar velocity in the file's unit, if the format says
+    redshift: float | None = None  # of a snapshot
+    omega_m: float | None = None  # of its cosmology
     length_unit: float | None = None  # Mpc/h in the file's unit, if a header gives it
     unit_doubt: str | None = None  # why `length_unit` is only a guess, or cannot be known
     warnings: list[str] = field(default_factory=list)
