@@ -282,7 +282,7 @@ def test_a_missing_library_is_named_with_its_install_command(tmp_path, monkeypat
     blosc = gadget(tmp_path / "blosc", [P], **hdf5plugin.Blosc())[0]
     # In new processes, where nothing has loaded the filter yet.
     script = (
-        "from pversus.io.catalogue import open_catalogue\n"
+        "from pversus.inputs.catalogue import open_catalogue\n"
         "from pversus.parallel.team import Team\n"
         f"print(open_catalogue(Team(), '{blosc}').tracers.summary.count)"
     )
