@@ -7,10 +7,11 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
+from hosts import NoHosts, private_hosts
 
 HELPERS = Path(__file__).resolve().parent
 TESTS = HELPERS.parent
@@ -78,11 +79,12 @@ def run(command, timeout=180, cwd=None, env=None):
 
 
 def python_command(ranks, *arguments):
-    return [*([] if ranks is None else [MPIEXEC, "-n", ranks]), sys.executable, *arguments]
+    launcher = [MPIEXEC, "-n", ranks] if isinstance(ranks, int) else ranks or []
+    return [*launcher, sys.executable, *arguments]
 
 
 def python(ranks, *arguments, timeout=180, cwd=None, env=None):
-    """Run Python on `ranks` ranks, or without a launcher if that is None."""
+    """Run Python on so many `ranks`, or on those of `Hosts.mpiexec`, or for None without a launcher."""
     return run(python_command(ranks, *arguments), timeout, cwd, env)
 
 
@@ -97,4 +99,20 @@ def on_ranks(ranks, function, *arguments, **options):
         Path(folder, "call").write_bytes(pickle.dumps((function, arguments)))
         done = python(ranks, "-m", "mpi4py", HELPERS / "programs" / "call.py", folder, **options)
         assert done.returncode == 0, done.stdout + done.stderr
-        return [pickle.loads(Path(folder, str(rank)).read_bytes()) for rank in range(ranks)]
+        count = ranks if isinstance(ranks, int) else int(ranks[-1])
+        return [pickle.loads(Path(folder, str(rank)).read_bytes()) for rank in range(count)]
+
+
+def unavailable(reason):
+    """Skip the test, except in CI, where everything is required."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@contextmanager
+def required_hosts(count, **options):
+    with ExitStack() as stack:
+        try:
+            hosts = stack.enter_context(private_hosts(count, **options))
+        except NoHosts as error:
+            unavailable(str(error))
+        yield hosts
