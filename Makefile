@@ -32,6 +32,7 @@ lint: install
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	scripts/lint-kernels.sh
 
 test: test-main test-wheel test-other-mpi test-old-mpi4py
 

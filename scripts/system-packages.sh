@@ -27,11 +27,14 @@ if [[ $1 == build ]]; then
     python_has "import os, sysconfig; os.stat(sysconfig.get_path('include') + '/Python.h')" ||
         need "Python's headers" python3-dev
 else
+    PATH=$PATH:/usr/sbin:/sbin
     # Never beside a site's own MPI or Slurm.
     if ! has_site_mpi || { have mpiexec.openmpi && ! have mpicc; }; then
         need "Open MPI, the second MPI that the tests run under" openmpi-bin libopenmpi-dev
     fi
     have sbatch || need "Slurm, which the tests start privately on loopback" slurmctld slurmd slurm-client
+    have munged || need "munge, by which Slurm's daemons know each other" munge
+    have ip && have tc || need "iproute2, which makes the tests' hosts and their links" iproute2
 fi
 
 as_root=()
