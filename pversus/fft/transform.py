@@ -11,7 +11,7 @@ from .._ext import fft
 from ..data.grid import Grid
 from ..parallel.slabs import Slabs
 from ..parallel.team import Team
-from ..parallel.threads import Threads, ranges
+from ..parallel.threads import ranges
 from .arrays import aligned
 from .blocks import ROW_LINES, RUN_ROWS, Blocks
 from .lines import LinePlan, default_radices, line_plan
@@ -68,9 +68,10 @@ class Transform:
         self.use_threads(threads)
 
     def use_threads(self, count: int) -> None:
+        self.team.use_threads(count)
+        self.threads = self.team.threads
         with self.team.agreed():
             if count != len(self._passes):
-                self.threads = Threads(count)
                 self._passes = [self._new_passes() for _ in range(count)]
 
     def _new_passes(self) -> fft.Passes:

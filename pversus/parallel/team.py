@@ -17,6 +17,7 @@ from numpy.typing import DTypeLike
 from .. import log
 from ..errors import InputError, RankFailure
 from .meter import Meter
+from .threads import Threads
 
 T = TypeVar("T")
 
@@ -74,6 +75,11 @@ class Team:
         self.is_root = self.rank == 0
         self.log = log.logger if self.is_root else log.silent
         self.meter = Meter()
+        self.threads = Threads(1)  # this rank's; the ranks may have different numbers
+
+    def use_threads(self, count: int) -> None:
+        if count != self.threads.count:
+            self.threads = Threads(count)
 
     def barrier(self) -> None:
         wait(self.comm.Ibarrier())
@@ -165,15 +171,19 @@ class Team:
 
     @contextmanager
     def agreed(self) -> Iterator[None]:
-        """Local work that may fail: if it does on any rank, every rank raises. No collectives inside.
+        """Local work that may fail: if it does on any rank, every rank raises.
 
         An InputError is raised everywhere with the lowest failing rank's message. Any other exception
         is raised where it happened, and a RankFailure elsewhere.
+
+        Collectives inside must start with another `agreed`, which meets a failed rank's end of this one.
         """
         error = None
         try:
             yield
         except Exception as caught:
+            if hasattr(caught, _SHARED):
+                raise
             error = caught
         first = self.min(self.rank if error else self.size)
         if first == self.size:
