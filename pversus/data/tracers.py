@@ -1,10 +1,12 @@
 """A catalogue as the rest of pversus sees it: a stream of chunks on each rank."""
 
 import math
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from itertools import takewhile
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from ..errors import InputError
 
 if TYPE_CHECKING:
     from ..parallel.team import Team
+
+T = TypeVar("T")
 
 CHUNK_ROWS = 2**18
 
@@ -34,33 +38,80 @@ class Tracers:
 
     def __init__(self, team: "Team", read: Callable[[], Iterable[Chunk]], name: str, weighted: bool) -> None:
         self.team, self.read, self.name, self.weighted = team, read, name, weighted
+        self._streams: Callable[[int], list[Iterator[Chunk]]] = lambda count: [_Locked(read())] * count
+
+    @classmethod
+    def in_parts(
+        cls, team: "Team", read: Callable[[int, int], Iterable[Chunk]], name: str, weighted: bool
+    ) -> "Tracers":
+        """Tracers that threads read at once: `read(part, parts)` yields one of `parts` runs of the share."""
+        tracers = cls(team, lambda: read(0, 1), name, weighted)
+        tracers._streams = lambda count: [iter(read(part, count)) for part in range(count)]
+        return tracers
+
+    def mapped(self, change: Callable[[Chunk], Chunk]) -> "Tracers":
+        """The tracers of `change(chunk)`, a local function that any thread may call."""
+        tracers = Tracers(self.team, lambda: map(change, self.read()), self.name, self.weighted)
+        tracers._streams = lambda count: [map(change, stream) for stream in self._streams(count)]
+        return tracers
+
+    def moved(self, move: Callable[[np.ndarray], np.ndarray]) -> "Tracers":
+        """The same tracers at `move(positions)`."""
+        return self.mapped(lambda chunk: Chunk(move(chunk.positions), chunk.weights))
 
     def chunks(self) -> Iterator[Chunk]:
         """As many chunks on every rank, some empty. An error in reading is raised on every rank."""
-        nothing = Chunk(np.empty((0, 3)), np.empty(0) if self.weighted else None)
-        return self.team.in_step(self.read(), nothing)
+        return self.team.in_step(self.read(), self._nothing)
 
-    def moved(self, move: Callable[[np.ndarray], np.ndarray]) -> "Tracers":
-        """The same tracers at `move(positions)`, a local function."""
+    def each(self, work: Callable[[int, Chunk], T]) -> list[T]:
+        """`work(thread, chunk)`, which is local, for this rank's chunks that have rows, on its threads."""
+        threads = self.team.threads
+        failed: list[int] = []
 
-        def read() -> Iterator[Chunk]:
-            return (Chunk(move(chunk.positions), chunk.weights) for chunk in self.read())
+        def drain(thread: int, part: int) -> list[T]:
+            # An earlier part reads on, so that the first bad row is the one reported.
+            chunks = takewhile(lambda _: part < min(failed, default=threads.count), streams[part])
+            try:
+                return [work(thread, chunk) for chunk in chunks if len(chunk.positions)]
+            except BaseException:
+                failed.append(part)
+                raise
 
-        return Tracers(self.team, read, self.name, self.weighted)
+        with self.team.agreed():
+            streams = self._streams(threads.count)
+            return [result for results in threads.run(drain, range(threads.count)) for result in results]
+
+    def rounds(self, convert: Callable[[Chunk], T]) -> Iterator[list[T]]:
+        """In each round, every thread reads and converts the next chunk of its part, or an empty one.
+
+        All ranks have as many rounds, so the loop's body may be collective.
+        """
+        threads = self.team.threads
+
+        def advance(stream: Iterator[Chunk]) -> tuple[bool, T]:
+            chunk = next(stream, None)
+            return chunk is not None, convert(chunk or self._nothing)
+
+        with self.team.agreed():
+            streams = self._streams(threads.count)
+        while True:
+            with self.team.agreed():
+                steps = threads.map(advance, streams)
+            if not self.team.any(any(was_read for was_read, _ in steps)):
+                return
+            yield [converted for _, converted in steps]
+
+    @property
+    def _nothing(self) -> Chunk:
+        return Chunk(np.empty((0, 3)), np.empty(0) if self.weighted else None)
 
     @cached_property
     def summary(self) -> Summary:
         """One pass over the catalogue, which refuses an empty one."""
         count, low, high, largest, total = 0, np.full(3, np.inf), np.full(3, -np.inf), 0.0, 0.0
-        with self.team.agreed():
-            for positions, weights in self.read():
-                if not len(positions):
-                    continue
-                count += len(positions)
-                low = np.minimum(low, _reduce_rows(np.minimum, positions))
-                high = np.maximum(high, _reduce_rows(np.maximum, positions))
-                largest = max(largest, 1.0 if weights is None else float(np.abs(weights).max()))
-                total += len(positions) if weights is None else float(weights.sum())
+        for part, weight in self.each(lambda _, chunk: _summarise(chunk)):
+            count, low, high = count + part.count, np.minimum(low, part.low), np.maximum(high, part.high)
+            largest, total = max(largest, part.largest_weight), total + weight
         count, total = self.team.sum(count), self.team.broadcast(self.team.sum(total))
         if not count:
             raise InputError(f"{self.name}: the catalogue is empty")
@@ -90,9 +141,28 @@ class Tracers:
         count = self.summary.count
         if not self.weighted:
             return float(count)
-        with self.team.agreed():
-            total = sum(int(self.whole_weights(chunk).sum()) for chunk in self.read())
+        total = sum(self.each(lambda _, chunk: int(self.whole_weights(chunk).sum())))
         return self.team.sum(total) * self.weight_unit
+
+
+class _Locked(Iterator[Chunk]):
+    """One stream that several threads draw on."""
+
+    def __init__(self, chunks: Iterable[Chunk]) -> None:
+        self._chunks, self._lock = iter(chunks), threading.Lock()
+
+    def __next__(self) -> Chunk:
+        with self._lock:
+            return next(self._chunks)
+
+
+def _summarise(chunk: Chunk) -> tuple[Summary, float]:
+    """With the sum of the weights."""
+    positions, weights = chunk
+    low, high = _reduce_rows(np.minimum, positions), _reduce_rows(np.maximum, positions)
+    if weights is None:
+        return Summary(len(positions), low, high, 1.0), len(positions)
+    return Summary(len(positions), low, high, float(np.abs(weights).max())), float(weights.sum())
 
 
 def _reduce_rows(operation: np.ufunc, positions: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from concurrent.futures import wait as wait_for
 from typing import TypeVar
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 def bound_cores() -> frozenset[int]:
@@ -21,22 +22,44 @@ class Threads:
         self.count = count
         self._pool = ThreadPoolExecutor(count - 1, "pversus") if count > 1 else None
 
-    def run(self, work: Callable[[int, T], object], tasks: Iterable[T]) -> None:
-        """Call `work(thread, task)` for every task, on whichever thread is free."""
-        queue = iter(list(tasks))
+    def run(self, work: Callable[[int, T], R], tasks: Iterable[T]) -> list[R]:
+        """`work(thread, task)` for every task, on whichever thread is free. `work` must not call `run`.
+
+        If some fail, no more are started, and the error of the first in their order is raised.
+        """
+        numbered = list(enumerate(tasks))
+        queue = iter(numbered)
+        results: dict[int, R] = {}
+        errors: dict[int, BaseException] = {}
 
         def drain(thread: int) -> None:
-            for task in queue:
-                work(thread, task)
+            for index, task in queue:
+                if errors and min(errors) < index:
+                    return
+                try:
+                    results[index] = work(thread, task)
+                except BaseException as error:
+                    errors[index] = error
 
-        others = [self._pool.submit(drain, thread) for thread in range(1, self.count)] if self._pool else []
+        helpers = range(1, min(self.count, len(numbered)))
+        others = [self._pool.submit(drain, thread) for thread in helpers] if self._pool else []
         try:
             drain(0)
         finally:
             if others:
                 wait_for(others)
-        for other in others:
-            other.result()
+        if errors:
+            raise errors.pop(min(errors))
+        return [results[index] for index, _ in numbered]
+
+    def map(self, work: Callable[[T], R], tasks: Iterable[T]) -> list[R]:
+        """`run`, for work that need not know its thread."""
+        return self.run(lambda _, task: work(task), tasks)
+
+
+def part_of(span: range, part: int, parts: int) -> range:
+    """One of `parts` even runs, which may be empty."""
+    return span[len(span) * part // parts : len(span) * (part + 1) // parts]
 
 
 def ranges(length: int, parts: int) -> list[tuple[int, int]]:

@@ -40,6 +40,9 @@ class Builder:
     _survey: Survey | None = None  # as the last mesh had it, so that more padding repeats no reconstruction
     _grid: Grid | None = None  # the first mesh's, whose nodes every later one keeps
 
+    def __post_init__(self) -> None:
+        self.team.use_threads(self.threads)
+
     def from_tracers(self, data: Catalogue, randoms: Catalogue | None) -> Field:
         recon = self.options.reconstruction
         if recon is None and self.options.recon_args:
