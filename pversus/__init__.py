@@ -1,10 +1,13 @@
-"""Cosmic void finding over MPI, by the VERSUS method (Findlay & Nadathur 2026).
+"""Cosmic void finding over MPI, by the VERSUS method (Findlay & Nadathur 2026, MNRAS 551, stag1425).
+
+`SphericalVoids` finds the voids of a catalogue or a mesh, `load` opens a saved result, and `theory` predicts
+their sizes. A script runs alone or under an MPI launcher. Lengths are in Mpc/h.
 
 The public interface is the names in `__all__` here and in `pversus.theory`. All else is private.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ._version import __version__
 from .errors import InputError, Stopped
@@ -20,7 +23,7 @@ __all__ = ["InputError", "SphericalVoids", "Stopped", "__version__", "load", "se
 _HOMES = {"SphericalVoids": ".finder", "load": ".result"}
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     # Imported on first use, so that `load` and `theory` never start MPI.
     if name == "theory":
         return import_module(".theory", __name__)

@@ -8,14 +8,19 @@ from .profiles import Profiles
 
 
 def void_bias(linear_bias: float, slope: float = 0.96, offset: float = 0.26) -> float:
-    """b_v from the tracers' large-scale bias. The defaults are those of Contarini et al. 2022."""
+    """The void bias b_v = `slope` · `linear_bias` + `offset`, from the tracers' large-scale bias.
+
+    b_v is the tracers' density contrast within a void over the matter's, as `size_function` takes it.
+    The defaults are those of Contarini et al. 2022.
+    """
     linear_bias = checks.number("linear_bias", linear_bias, 0)
     return checks.number("slope", slope) * linear_bias + checks.number("offset", offset)
 
 
 def measured_void_bias(tracers: Profiles, matter: Profiles) -> float:
-    """b_v from profiles round the same voids: the ratio of Δ at r = R, averaged over the bins of radius.
+    """The void bias b_v, from the profiles of the `tracers` and of the `matter` round the same voids.
 
+    It is the ratio of their enclosed contrasts at the void's radius, averaged over the bins of radius.
     Each bin counts by its number of voids.
     """
     if not (isinstance(tracers, Profiles) and isinstance(matter, Profiles)):

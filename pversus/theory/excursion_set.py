@@ -17,12 +17,16 @@ def linear_threshold(delta: ArrayLike) -> np.ndarray:
 
 
 def nonlinear_threshold(delta_linear: ArrayLike) -> np.ndarray:
-    """The inverse of `linear_threshold`."""
+    """The enclosed matter contrast that the linear contrast `delta_linear` evolves into."""
     return (1 - checks.values("delta_linear", delta_linear, below=_C) / _C) ** -_C - 1
 
 
 def multiplicity(sigma: ArrayLike, delta_linear: float = -2.71, delta_c: float = 1.69) -> np.ndarray:
-    """f(σ): the fraction of walks, per ln σ, that first reach `delta_linear` having not reached `delta_c`."""
+    """The excursion set's f(σ) at each `sigma`, the rms linear density contrast on a scale.
+
+    It is the fraction of random walks, per ln σ, that first reach the voids' barrier `delta_linear` there,
+    and have not reached the barrier of collapse, `delta_c`.
+    """
     depth = -checks.number("delta_linear", delta_linear, below=0)
     span = depth + checks.number("delta_c", delta_c, 0)
     d, x = depth / span, checks.values("sigma", sigma, 0)[..., None] / span
@@ -44,10 +48,16 @@ def size_function(
     delta_c: float = 1.69,
     model: str = "vdn",
 ) -> np.ndarray:
-    """dn/dlnR in (h/Mpc)³ at `radii`, from the linear power spectrum at the tracers' redshift.
+    """The predicted void size function dn/dlnR, in (h/Mpc)³, with the shape of `radii`.
 
-    The matter threshold is `void_delta / void_bias`. As voids expand, "vdn" (Jennings, Li & Hu 2013)
-    conserves their volume and "svdw" (Sheth & van de Weygaert 2004) their number.
+    Args:
+        radii: Of the voids, in Mpc/h.
+        k, pk: The linear power spectrum at the tracers' redshift, in h/Mpc and (Mpc/h)³.
+        void_delta: The tracers' density contrast within a void, as given to the finder.
+        void_bias: That contrast over the matter's, whose threshold is thus `void_delta / void_bias`.
+        delta_c: The linear contrast at which a region collapses.
+        model: As voids expand, "vdn" (Jennings, Li & Hu 2013) conserves their volume and "svdw"
+            (Sheth & van de Weygaert 2004) their number.
     """
     if not isinstance(model, str) or model.lower() not in ("vdn", "svdw"):
         raise InputError(f"model must be 'vdn' or 'svdw', not {model!r}")

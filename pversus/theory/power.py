@@ -15,7 +15,10 @@ _MOST_EXTRAPOLATED = 0.01
 
 
 def load_power(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
-    """`k, pk` from the first two columns of a text or .npy file, or from a .npz file's `k` and `pk`."""
+    """Read a linear power spectrum, and return `k` in h/Mpc and `pk` in (Mpc/h)³.
+
+    `path` is a text or .npy file with these as its first two columns, or a .npz file with `k` and `pk`.
+    """
     name = os.fspath(path)
     try:
         return _checked(*_read_columns(name))
@@ -57,9 +60,17 @@ def camb_power(
     w0: float = -1.0,
     wa: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`k, pk` of cold dark matter and baryons in a flat universe, from CAMB. The defaults are Planck 2018.
+    """The linear power spectrum at `redshift`, from CAMB, as `k` in h/Mpc and `pk` in (Mpc/h)³.
 
-    `omega_b` and `omega_cdm` are Ωh², and `m_nu` is in eV. `sigma8`, of all matter today, overrides `A_s`.
+    It is that of cold dark matter and baryons in a flat universe. The defaults are Planck 2018.
+
+    Args:
+        h: H₀ over 100 km/s/Mpc.
+        omega_b, omega_cdm: Ωh² of baryons and of cold dark matter.
+        n_s, A_s: The slope and the amplitude of the primordial spectrum.
+        sigma8: Of all matter today. It overrides `A_s`.
+        m_nu: The sum of the neutrinos' masses, in eV.
+        w0, wa: Dark energy's equation of state, w = w0 + wa (1 − a).
     """
     if checks.number("redshift", redshift) < 0:
         raise InputError(f"redshift must not be negative, not {redshift:g}")
@@ -88,7 +99,11 @@ def camb_power(
 
 
 def sigma(radii: ArrayLike, k: ArrayLike, pk: ArrayLike) -> np.ndarray:
-    """The rms of the linear density contrast in spheres of these radii."""
+    """The rms of the linear density contrast in spheres of these `radii`, in Mpc/h.
+
+    `k`, in h/Mpc, and `pk`, in (Mpc/h)³, are the linear power spectrum. It is continued as a power law at
+    both ends, and refused if over 1% of the variance would come from there.
+    """
     return sigma_and_slope(checks.values("radii", radii, 0), k, pk)[0]
 
 

@@ -37,7 +37,7 @@ class Profiles(StackedProfiles):
     ) -> "Axes":
         """Draw δ(r/R), or with `enclosed` Δ(r/R), for each bin of void radius. Not collective.
 
-        It draws on `ax` or a new figure, saves that to `save_fn` if given, and returns the axes.
-        `kwargs` go to matplotlib's `errorbar`.
+        It draws on `ax` or a new figure, adds a `legend` and a `grid` if asked, saves the figure to `save_fn`
+        if given, and returns the axes. `kwargs` go to matplotlib's `errorbar`.
         """
         return plot_profiles(self, enclosed, legend, grid, ax, save_fn, **kwargs)

@@ -13,8 +13,14 @@ from .profiles import Profiles
 class SizeBias:
     """The radii at which voids are found when tracers of mean `density` sample them at random.
 
-    `profile` is their enclosed contrast Δ: a function of an array of r/R, or measured `Profiles`, whose
-    density is the default. With `rescale`, each measured profile is stretched to meet `void_delta` at r = R.
+    Shot noise scatters voids between bins of radius, and so shifts a steep size function to larger radii.
+    Lengths are in Mpc/h.
+
+    Args:
+        profile: The voids' enclosed contrast Δ: a function of an array of r/R, or measured `Profiles`.
+        density: In (h/Mpc)³. By default that of the measured profiles.
+        void_delta: The threshold that the finder is given.
+        rescale: Stretch each measured profile to meet that threshold at r = R.
     """
 
     def __init__(
@@ -37,7 +43,10 @@ class SizeBias:
         self._density = checks.number("density", density, 0)
 
     def pass_probability(self, r: ArrayLike, radius: ArrayLike) -> np.ndarray:
-        """P_v(r|R): that a void of true `radius` is below the threshold within `r`. The two broadcast."""
+        """The chance that the tracers within `r` of a void of true `radius` are below the threshold.
+
+        Both are in Mpc/h, and they broadcast.
+        """
         from scipy.special import ndtr
 
         r, radius = np.broadcast_arrays(checks.values("r", r, 0), checks.values("radius", radius, 0))
@@ -49,7 +58,7 @@ class SizeBias:
             return ndtr((self._threshold - enclosed) * np.sqrt(uniform_count / np.maximum(1 + enclosed, 0)))
 
     def bin_probability(self, input_radii: ArrayLike, radius: ArrayLike) -> np.ndarray:
-        """P(rᵢ|R): that a void of true `radius` passes at rᵢ and at no larger input radius.
+        """The chance that a void of true `radius` is found at each of `input_radii`, and at no larger one.
 
         The first axis follows `input_radii`, and the others `radius`. Summed over a catalogue of true
         radii, it predicts the finder's `counts`.
@@ -63,7 +72,7 @@ class SizeBias:
     def convolve(self, input_radii: ArrayLike, radii: ArrayLike, dn_dlnr: ArrayLike) -> np.ndarray:
         """The size function that a finder would measure, were the true one `dn_dlnr` at `radii` and 0 beyond.
 
-        Two rows, the geometric-mean radius and dn/dlnR, over the bins between the input radii in
+        Two rows, the geometric-mean radius and dn/dlnR, over the bins between the finder's `input_radii` in
         increasing order.
         """
         from scipy.integrate import trapezoid

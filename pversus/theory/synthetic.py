@@ -31,10 +31,25 @@ _BLOCK_ROWS = 2**18
 class SyntheticVoids:
     """Voids with the Vdn size function, at `position` and of `radius`, in the periodic box [0, boxsize)³.
 
-    The radii are the theory's quantiles within `radius_range`, so their size function has no noise.
-    `density` is that of the tracers between the voids; the box's `mean_density` is a little lower.
-    `profile` is "versus" or "vide". The default `void_bias` is that of tracers with a linear bias of 2.1.
+    `tracers()` gives a catalogue that holds them, to test a finder on. Lengths are in Mpc/h.
+
+    Args:
+        k, pk: The linear power spectrum, in h/Mpc and (Mpc/h)³.
+        boxsize: The side of the box.
+        density: Of the tracers between the voids, in (h/Mpc)³.
+        radius_range: The radii are the theory's quantiles within it, so their size function has no noise.
+        void_bias: For the theory. The default is that of tracers with a linear bias of 2.1.
+        profile: "versus" or "vide": the fits of Findlay & Nadathur 2026 to those finders' voids.
+        seed: Picks the centres and the tracers.
+
+    Attributes:
+        position, radius: The voids' centres, (N, 3), and radii, from the largest.
+        mean_density: Of the tracers in the whole box, which the voids put a little below `density`.
     """
+
+    position: np.ndarray
+    radius: np.ndarray
+    mean_density: float
 
     def __init__(
         self,
@@ -86,17 +101,17 @@ class SyntheticVoids:
         self._blocks = math.ceil(self._density * volume / _BLOCK_ROWS)
 
     def delta(self, r: ArrayLike) -> np.ndarray:
-        """δ(r/R) round one void, relative to `mean_density` as a measured profile is."""
+        """The density contrast at `r` void radii from a centre, relative to `mean_density`."""
         r = checks.values("r", r)
         return self._relative_to_mean(np.where(r < _EXTENT, self._profile(r), 0))
 
     def enclosed(self, r: ArrayLike) -> np.ndarray:
-        """Δ(r/R) round one void, likewise."""
+        """The density contrast within `r` void radii of a centre, relative to `mean_density`."""
         r = np.maximum(checks.values("r", r), self._r[1])
         return self._relative_to_mean(np.interp(r**3, self._r**3, self._excess) / r**3)
 
     def tracers(self, part: int = 0, parts: int = 1) -> np.ndarray:
-        """The (n, 3) float32 positions, or one of `parts` shares of them, such as a rank's.
+        """The (n, 3) float32 positions, or share number `part` of `parts`, such as a rank's.
 
         The shares in order are the same catalogue however many there are.
         """
