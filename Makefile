@@ -9,12 +9,22 @@ export PYTHON MPI FULL
 
 KERNELS := $(shell find ext -type f) setup.py pyproject.toml
 
-.PHONY: help demo test lint install test-main test-wheel test-other-mpi test-old-mpi4py test-tools clean
+# A file's tests share fixtures, so they stay on one worker. In the files' own order the slow ones come early.
+PYTEST := .venv/bin/pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile --no-loadscope-reorder
+
+# The same voids as the reference and as VERSUS, the same bits on other ranks, and the released interface.
+CORE_TESTS := tests/finder/test_ranks.py::test_any_number_of_ranks[3] tests/finder/test_finder.py \
+	tests/fft/test_transform.py tests/measure/test_profiles.py tests/output tests/voids \
+	tests/test_layers.py tests/test_public_help.py tests/test_released_interface.py
+
+.PHONY: help demo check test sanitize lint install test-main test-wheel test-other-mpi test-old-mpi4py test-tools clean
 
 help:
 	@echo "make demo      set up, and find the voids of a small mock on 2 ranks"
+	@echo "make check     lint, and the tests that matter most, in under two minutes"
 	@echo "make test      set up, and run the tests: under MPICH and Open MPI, and on a one-node Slurm"
-	@echo "make lint      ruff and mypy"
+	@echo "make sanitize  the kernels' tests under AddressSanitizer and UBSan; for changes to ext/"
+	@echo "make lint      ruff, mypy, clang-format and cython-lint"
 	@echo "make install   only set up .venv"
 	@echo "make clean     remove .venv and all that was built"
 
@@ -34,6 +44,12 @@ lint: install
 	.venv/bin/mypy
 	scripts/lint-kernels.sh
 
+check: lint
+	$(PYTEST) --quiet $(CORE_TESTS)
+
+sanitize: install
+	@scripts/sanitize.sh
+
 test: test-main test-wheel test-other-mpi test-old-mpi4py
 
 # After .venv, so that the Open MPI installed here is not taken for the site's.
@@ -41,7 +57,7 @@ test-tools: install
 	@scripts/system-packages.sh test
 
 test-main: test-tools
-	.venv/bin/pytest
+	$(PYTEST)
 
 test-wheel: test-tools
 	@scripts/test-wheel.sh

@@ -8,6 +8,11 @@ from setuptools import Extension, setup
 
 # The kernels say where to fuse a multiplication and an addition, so that every compiler rounds alike.
 FLAGS = ["-std=c++17", "-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+LINK_FLAGS = []
+if os.environ.get("PVERSUS_SANITIZE"):  # for scripts/sanitize.sh
+    FLAGS += ["-O1", "-g1", "-fno-omit-frame-pointer", *SANITIZERS]
+    LINK_FLAGS += SANITIZERS
 DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
 SHARED = "pversus._ext._cython"
 
@@ -22,6 +27,7 @@ extensions = [
         include_dirs=["ext"],
         language="c++",
         extra_compile_args=FLAGS,
+        extra_link_args=LINK_FLAGS,
     )
     for source in sorted(Path("ext").glob("*.pyx"))
     if not only or source.stem in only.split(",")
