@@ -19,7 +19,7 @@ COMM = MPI.COMM_WORLD
 BOXSIZE, VOID_BIAS = 2000.0, theory.void_bias(2.1)
 INPUT_RADII = np.arange(25.0, 62, 2)
 INDEPENDENT = {20: 1.0388e-5, 30: 1.5979e-6, 40: 1.7800e-7, 50: 1.1325e-8}
-"""dn/dlnR from a separate calculation with the same power spectrum."""
+"""dn/dlnR from a separate calculation with a table of the same cosmology's power spectrum."""
 
 
 def say(text):
@@ -134,14 +134,14 @@ def merging(path, boxsize, ax):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("pk", help="linear power spectrum at z = 0.5")
+    parser.add_argument("pk", nargs="?", help="linear power spectrum at z = 0.5 (default: from CAMB)")
     parser.add_argument("--clustered", metavar="FILE", help="clustered tracers in a periodic box")
     parser.add_argument("--boxsize", type=float, default=BOXSIZE, help="of that box")
     parser.add_argument("--images", type=Path, default=Path("docs/images"), help="folder for the figures")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     args.images.mkdir(parents=True, exist_ok=True)
-    power = theory.load_power(args.pk)
+    power = theory.load_power(args.pk) if args.pk else theory.camb_power(0.5)
     abundance(power)
 
     sizes, size_axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
