@@ -92,6 +92,16 @@ def _write_at(descriptor: int, data: Any, offset: int) -> None:
         left, offset = left[written:], offset + written
 
 
+def replace_tail(path: PathLike, offset: int, parts: Iterable[Any]) -> int:
+    """Put these bytes in place of all that a file holds from `offset` on, and return its size. Local."""
+    with _writing(path) as descriptor:
+        os.ftruncate(descriptor, offset)
+        for data in parts:
+            _write_at(descriptor, data, offset)
+            offset += len(data)
+    return offset
+
+
 def write_planes(
     team: "Team",
     path: PathLike,

@@ -2,6 +2,8 @@ import json
 import os
 import shutil
 import signal
+import struct
+import zlib
 
 import h5py
 import numpy as np
@@ -32,9 +34,25 @@ def data(tmp_path_factory):
     return save_tracers(tmp_path_factory.mktemp("data") / "tracers.npy")
 
 
-def radii_done(path):
+def records(path):
+    """Where each ends, its radii done and its spheres, read as docs/clusters.md describes them."""
     with h5py.File(path) as file:
-        return int(file.attrs["radii_done"])
+        assert file.attrs["format_version"] == 2
+        start = int(file["checkpoint"][()])
+    image, found = path.read_bytes(), []
+    while start < len(image):
+        done, count = struct.unpack_from("<QQ", image, start)
+        end = start + 16 + 24 * count
+        assert struct.unpack_from("<I", image, end) == (zlib.crc32(image[start:end]),)
+        spheres = np.frombuffer(
+            image[start + 16 : end], [("level", "<i8"), ("value", "<f8"), ("cell", "<i8")]
+        )
+        found.append((start := end + 4, done, spheres))
+    return found
+
+
+def radii_done(path):
+    return records(path)[-1][1]
 
 
 def stop_and_resume(folder, inputs, modes):
@@ -130,12 +148,38 @@ def test_one_moved_tracer_is_refused_but_another_order_is_not(data, checkpoint):
         search(points, checkpoint)
 
 
-def flip_a_sphere(path):
-    with h5py.File(path) as file:
-        offset = file["checkpoint"].id.get_chunk_info(0).byte_offset
-    image = bytearray(path.read_bytes())
-    image[offset + 9] ^= 1
-    path.write_bytes(image)
+def test_each_radius_adds_only_its_own_spheres(data, tmp_path, monkeypatch):
+    path, written, pwrite = tmp_path / "run.checkpoint", [], os.pwrite
+    monkeypatch.setattr(os, "pwrite", lambda *call: written.append(call[2]) or pwrite(*call))
+    search(data, path)
+    log = records(path)
+    assert [(done, set(spheres["level"])) for _, done, spheres in log] == [(i + 1, {i}) for i in range(4)]
+    later = written[written.index(log[0][0]) :]
+    assert later == sorted(set(later))  # nothing is written again
+
+
+def test_a_record_that_a_kill_or_a_crash_has_torn_is_repeated(data, checkpoint, caplog):
+    finder, whole = search(data, None), checkpoint.read_bytes()
+    expected, (_, second, third, _) = finder.position, (end for end, *_ in records(checkpoint))
+    torn = [whole[:size] for size in (second + 1, second + 16, second + 30, third - 4, third - 1)]
+    torn.append(whole[:second] + bytes(third - second))  # the size reached the disk, but no data
+    for place in (0, 15, 25):  # a flipped bit in the radii, in the count and in a sphere
+        torn.append(image := bytearray(whole))
+        image[second + place] ^= 1
+    for image in torn:
+        checkpoint.write_bytes(image)
+        caplog.clear()
+        finder.run_voidfinding(RADII, checkpoint=checkpoint)
+        assert "incomplete after 2 radii" in caplog.text
+        np.testing.assert_array_equal(finder.position, expected)
+        assert checkpoint.read_bytes() == whole
+
+
+def test_a_file_deleted_in_the_search_is_written_again(data, tmp_path, monkeypatch):
+    path, next_radius = tmp_path / "run.checkpoint", Search.next_radius
+    monkeypatch.setattr(Search, "next_radius", lambda s: (s.level == 2 and path.unlink(), next_radius(s)))
+    search(data, path)
+    assert [(done, set(spheres["level"])) for _, done, spheres in records(path)] == [(3, {0, 1, 2}), (4, {3})]
 
 
 def setting(**attributes):
@@ -146,16 +190,40 @@ def setting(**attributes):
     return change
 
 
+def flip_a_sphere(path):
+    with h5py.File(path) as file:
+        offset = file["checkpoint"].id.get_chunk_info(0).byte_offset
+    image = bytearray(path.read_bytes())
+    image[offset + 9] ^= 1
+    path.write_bytes(image)
+
+
+def replace_by_version_1(path):
+    """That file holds two of the four radii of `search`. Never write it again."""
+    with h5py.File(path) as file:
+        # The spectrum's checksum depends on the FFT's rounding, which is no part of the format.
+        today = json.loads(file.attrs["identity"])["input"]
+    with h5py.File(shutil.copy(VERSION_1, path), "a") as file:
+        assert (file.attrs["format_version"], file.attrs["radii_done"]) == (1, 2)
+        file.attrs["identity"] = json.dumps({**json.loads(file.attrs["identity"]), "input": today})
+        return file["checkpoint"][...]
+
+
+def in_version_1(damage):
+    return lambda path: (replace_by_version_1(path), damage(path))
+
+
 @pytest.mark.parametrize(
     "damage, reason",
     [
-        (lambda path: path.write_bytes(path.read_bytes()[:3000]), "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:1500]), "damaged"),
         (lambda path: path.write_text("my notes"), "damaged"),
-        (flip_a_sphere, "damaged"),
         (setting(identity="{"), "damaged"),
-        (setting(radii_done=9), "damaged"),
-        (setting(radii_done=1), "damaged"),
-        (setting(format_version=2), "upgrade pversus"),
+        (setting(identity="{}"), "damaged"),
+        (setting(format_version=3), "upgrade pversus"),
+        (in_version_1(flip_a_sphere), "damaged"),
+        (in_version_1(setting(radii_done=9)), "damaged"),
+        (in_version_1(setting(radii_done=1)), "damaged"),
     ],
 )
 def test_a_damaged_file_is_refused_and_kept(data, checkpoint, damage, reason):
@@ -166,21 +234,15 @@ def test_a_damaged_file_is_refused_and_kept(data, checkpoint, damage, reason):
     assert checkpoint.read_bytes() == before
 
 
-def test_a_version_1_file_still_resumes(data, checkpoint, tmp_path):
-    """The file holds two of the four radii of `search`. Never write it again."""
-    old = shutil.copy(VERSION_1, tmp_path / "old.checkpoint")
-    with h5py.File(old, "a") as file, h5py.File(checkpoint) as fresh:
-        assert (file.attrs["format_version"], file.attrs["radii_done"]) == (1, 2)
-        saved = file["checkpoint"][...]
-        # The input's checksum depends on the FFT's rounding, which is no part of the format.
-        today = json.loads(fresh.attrs["identity"])["input"]
-        file.attrs["identity"] = json.dumps({**json.loads(file.attrs["identity"]), "input": today})
-    resumed, unbroken = search(data, old), search(data, None)
+def test_a_version_1_file_still_resumes(data, checkpoint):
+    saved = replace_by_version_1(checkpoint)
+    resumed, unbroken = search(data, checkpoint), search(data, None)
     np.testing.assert_array_equal(resumed.position, unbroken.position)
     np.testing.assert_array_equal(resumed.radius, unbroken.radius)
-    with h5py.File(old) as file:
-        assert 0 < len(saved) < len(file["checkpoint"])
-        np.testing.assert_array_equal(file["checkpoint"][: len(saved)], saved)
+    (_, done, spheres), _ = records(checkpoint)
+    assert done == 3
+    assert 0 < len(saved) < len(spheres)
+    np.testing.assert_array_equal(spheres[: len(saved)], saved)
 
 
 def test_the_callers_signal_handlers_come_back(data, tmp_path):
