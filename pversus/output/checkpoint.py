@@ -66,10 +66,10 @@ class CheckpointFile:
             self._end is not None and os.path.exists(self._path) and os.path.getsize(self._path) >= self._end
         )
 
-    def append(self, new_spheres: np.ndarray, radii_done: int) -> None:
-        """A kill can tear only this record, which then fails its checksum."""
+    def append(self, spheres: np.ndarray, radii_done: int) -> None:
+        """Add those that are new. A kill can tear only this record, which then fails its checksum."""
         assert self._end is not None
-        self._end = replace_tail(self._path, self._end, _record(new_spheres, radii_done))
+        self._end = replace_tail(self._path, self._end, _record(spheres, radii_done))
 
     def write(self, spheres: np.ndarray, radii_done: int) -> None:
         with atomic(None, self._path) as temporary:
