@@ -63,6 +63,7 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from .._version import __version__
+    from ..output.space import check_space
     from ..output.writing import atomic, check_writable
     from ..parallel.launcher import check_launcher
     from ..parallel.team import Team
@@ -82,7 +83,8 @@ def run(args: argparse.Namespace) -> None:
     def prepare() -> SyntheticVoids:
         check_writable(output, args.overwrite)
         check_writable(truth, args.overwrite)
-        _check_space(output, 12 * args.density * min(args.boxsize, 1e9) ** 3 if args.boxsize > 0 else 0)
+        size = 12 * args.density * min(args.boxsize, 1e9) ** 3 if args.boxsize > 0 else 0
+        check_space(output, size, "lower --density or --boxsize")
         return SyntheticVoids(*theory_options.power(args, redshift), **settings)
 
     with team.guard():
@@ -101,17 +103,6 @@ def run(args: argparse.Namespace) -> None:
             f"Wrote {count:,} tracers to {output}, and their {len(table):,} voids to {truth}. To find them:"
         )
         print(f"  pversus find --data {shlex.quote(str(output))} --boxsize {args.boxsize:.10g}")
-
-
-def _check_space(output: Path, size: float) -> None:
-    import shutil
-
-    free = shutil.disk_usage(output.resolve().parent).free
-    if size > free:
-        raise InputError(
-            f"{output} would take {size / 1e9:.3g} GB, and {free / 1e9:.3g} GB are free: "
-            "lower --density or --boxsize"
-        )
 
 
 def _write_tracers(team: "Team", path: Path, voids: "SyntheticVoids", volume: float) -> int:

@@ -1,0 +1,90 @@
+"""Write a survey's randoms, from a HEALPix map of its footprint and the redshifts of its data."""
+
+import argparse
+import os
+
+from ..errors import InputError
+from . import values
+from .values import flag
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("footprint")
+    flag(group, "--footprint", metavar="FILE", help="a HEALPix map of the completeness, as FITS or .npy")
+    flag(group, "--footprint-column", metavar="NAME", help="if the table has several")
+    flag(group, "--ordering", choices=["ring", "nested"], help="if the file does not state it")
+    flag(group, "--min-completeness", type=float, default=0.0, metavar="C", help="keep the pixels above it")
+    flag(group, "--uniform", action="store_true", help="fill those evenly: the data's weights correct them")
+
+    group = parser.add_argument_group("redshifts")
+    flag(group, "--data", nargs="+", metavar="FILE", help="the tracers, in sky coordinates: files or globs")
+    flag(group, "--data-weights", metavar="W", help="a column, arithmetic over columns, or a file")
+    values.add_reading_flags(group)
+    flag(group, "--radial-bins", type=int, default=200, metavar="N", help="of n(z) (default: %(default)s)")
+
+    group = parser.add_argument_group("output")
+    flag(group, "--output", "-o", default="randoms.fits", metavar="NAME.fits", help="(default: %(default)s)")
+    size = group.add_mutually_exclusive_group()
+    flag(size, "--ratio", type=float, default=50.0, metavar="F", help="randoms a tracer (default: 50)")
+    flag(size, "--number", type=int, metavar="N", help="of randoms in all")
+    flag(group, "--seed", type=int, default=0, help="the same seed gives the same file on any ranks")
+    flag(group, "--overwrite", action="store_true", help="replace an existing file")
+
+
+def run(args: argparse.Namespace) -> None:
+    from dataclasses import replace
+
+    import numpy as np
+
+    from ..inputs.arguments import TracerInputs
+    from ..inputs.footprint import read_footprint
+    from ..output.randoms import write_randoms
+    from ..parallel.launcher import check_launcher
+    from ..parallel.team import Team
+    from ..survey.randoms import block_count, draw_randoms, radial_histogram
+
+    team = Team()
+    check_launcher(team)
+    team.on_root(lambda: _check(args))
+    with team.guard():
+        how = args.footprint_column, args.ordering, args.min_completeness
+        footprint = team.on_root(lambda: read_footprint(args.footprint, *how))
+        if args.uniform:
+            footprint = replace(footprint, completeness=np.ones(len(footprint.pixels)))
+        inputs = TracerInputs(
+            args.data, args.data_weights, data_cols=args.columns, length_unit=args.length_unit
+        )
+        data, _ = inputs.open(team, on_survey=True)
+        if data.radial is None:
+            raise InputError(f"{data.tracers.name} has no RA, Dec and redshift: name them with --columns")
+        radial = radial_histogram(data.tracers, footprint, args.radial_bins)
+        count = args.number or max(1, round(args.ratio * radial.tracers))
+        blocks = range(team.rank, block_count(count), team.size)
+        rows = draw_randoms(footprint, radial, count, args.seed, blocks)
+        write_randoms(team, args.output, data.radial, count, rows)
+    if team.is_root:
+        print(
+            f"Wrote {count:,} randoms to {args.output}: {footprint.square_degrees:,.0f} square degrees, "
+            f"{data.radial} {radial.edges[0]:.4g} to {radial.edges[-1]:.4g}"
+        )
+
+
+def _check(args: argparse.Namespace) -> None:
+    from .. import checks
+    from ..inputs.files import expand
+    from ..output.writing import check_writable
+
+    if not args.footprint or not args.data:
+        raise InputError("give --footprint and --data")
+    checks.number("--ratio", args.ratio, 0, 1e9)
+    checks.number("--radial-bins", args.radial_bins, 0, 1e7)
+    checks.whole("--seed", args.seed, 0)
+    if args.number is not None:
+        checks.number("--number", args.number, 0, 1e15)
+    if not args.min_completeness >= 0:
+        raise InputError(f"--min-completeness must be 0 or more, not {args.min_completeness:g}")
+    if not args.output.lower().endswith(".fits"):
+        raise InputError(f"the randoms are a FITS table, so their name must end in .fits: {args.output}")
+    if os.path.realpath(args.output) in map(os.path.realpath, expand([args.footprint, *args.data])):
+        raise InputError(f"cannot write {args.output}: it is also an input")
+    check_writable(args.output, args.overwrite)
