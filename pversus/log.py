@@ -22,7 +22,10 @@ _handler.setFormatter(_Formatter())
 
 
 def setup_logging(level: int | str = logging.INFO, stream: TextIO | None = None) -> None:
-    """Print messages of `level` and above to `stream` (standard error). Only a finder's rank 0 logs."""
+    """Print messages of `level` and above to `stream` (standard error). Only a finder's rank 0 logs.
+
+    The public `setup_logging` adds to this the ending of a failed job, which commands see to themselves.
+    """
     _handler.stream = stream or sys.stderr
     logger.setLevel(level.upper() if isinstance(level, str) else level)
     logger.addHandler(_handler)

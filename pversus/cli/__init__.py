@@ -12,6 +12,8 @@ from contextlib import nullcontext
 from importlib import import_module
 from typing import Any, NoReturn
 
+import mpi4py
+
 from .. import signals
 from .._version import __version__
 from ..errors import InputError, RankFailure, Stopped
@@ -21,10 +23,12 @@ from ..parallel.launcher import launched_as, wheel_warning
 
 COMMANDS = {
     "find": "find the voids of a catalogue or a mesh",
+    "batch": "search many mocks, and write their counts, multipoles and covariance",
     "demo": "make a small mock and find its voids",
     "info": "describe a result, or what would be read from an input",
     "plot": "draw a result's size function, a slice or its profiles",
     "mock": "write tracers with known voids",
+    "randoms": "write a survey's randoms, from a HEALPix footprint and the data's redshifts",
     "plan": "size a job: memory, nodes, ranks and threads, and its Slurm file",
     "doctor": "check MPI, the launcher and the libraries, with a self-test",
     "bench": "measure time, memory and traffic at any size",
@@ -32,9 +36,7 @@ COMMANDS = {
 EXIT_FAILURE, EXIT_BAD_INPUT, EXIT_STOPPED = 1, 2, 75  # 75 is EX_TEMPFAIL: try again
 EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 130, 141  # as a shell reports SIGINT and SIGPIPE
 
-_PATIENCE = 20
-"""Seconds that a rank with an error waits for the others before it ends the job itself."""
-
+_PATIENCE = world.PATIENCE
 _DISK_TROUBLE = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS, errno.ESTALE
 _NO_MPI = (
     "pversus: mpi4py finds no MPI library ({}). On a cluster, load the MPI module that mpi4py was built "
@@ -73,10 +75,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # pversus does no linear algebra, and a pool of idle threads on each rank only costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     setup_logging()
+    # Only the main thread calls MPI, and some libraries give up their fastest transport for more than that.
+    mpi4py.rc.thread_level = "funneled"
     try:
         args = _parse(sys.argv[1:] if arguments is None else arguments)
         if warning := wheel_warning():
-            logger.warning(warning)
+            if launched_as()[0] == 0:
+                logger.warning(warning)
+            else:
+                time.sleep(3)  # our failure to start MPI would end task 0 before it has spoken
         # From the start, so that a signal during the set-up also ends in the status that asks for a restart.
         resumable = arguments is None and getattr(args, "checkpoint", None)
         with signals.deferred(then_ignored=True) if resumable else nullcontext():

@@ -87,8 +87,8 @@ def _independent() -> bool:
 
 
 def wheel_warning() -> str | None:
-    """For task 0, before MPI starts: under PMIx the mpich wheel aborts, and does not say what to do."""
-    if _number("PMIX_RANK") != 0:
+    """Before MPI starts: under PMIx the mpich wheel aborts, and does not say what to do."""
+    if _number("PMIX_RANK") is None:
         return None
     from importlib import metadata
 
