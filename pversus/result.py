@@ -1,6 +1,7 @@
 """`load`, and what it returns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,8 +9,11 @@ from numpy.typing import ArrayLike
 
 from . import plots
 from .data.findings import Findings
+from .data.properties import Properties
+from .data.survey_sizes import SurveySizeFunction
 from .data.types import Columns, Rows
 from .inputs.arguments import TracerInputs
+from .measure.correlation_function import Correlation
 from .output.result import read_result
 from .output.writing import PathLike
 from .theory.profiles import Profiles
@@ -18,9 +22,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from mpi4py import MPI
 
+    from .measure.sample import Sample
+
 
 def load(path: PathLike) -> "Result":
-    """Open a file that `SphericalVoids.save` or `pversus find` wrote. It does not start MPI."""
+    """Open the file at `path`, which `SphericalVoids.save` or `pversus find` wrote. It does not start MPI."""
     return Result(**vars(read_result(path)))
 
 
@@ -29,7 +35,8 @@ class Result(Findings):
 
     Attributes:
         id, position, radius: The voids, by id.
-        columns: A survey's further columns: `ra`, `dec`, `redshift` and `mask_fraction`.
+        columns: A survey's further columns: `ra`, `dec`, `redshift` and `mask_fraction`; and the
+            voids' properties, if they were measured before saving.
         spheres: The `position`, `radius` and `void_id` of every sphere, in order of acceptance.
         input_radii, counts: The radii searched, descending, and the voids from each up to the next larger.
         size_function: Three rows: radius, dn/dlnR and its Poisson error.
@@ -52,7 +59,10 @@ class Result(Findings):
         radius_bins: int | ArrayLike | None = None,
         r_max: float = 3.0,
         nbins: int = 30,
+        centres: Rows = None,
+        radii: Rows = None,
         comm: "MPI.Intracomm | None" = None,
+        threads: int | None = None,
     ) -> Profiles:
         """The density profiles of a catalogue, stacked round these voids. Collective over `comm`.
 
@@ -62,15 +72,117 @@ class Result(Findings):
             radius_bins: The edges of the bins of void radius in Mpc/h, or a number of equally full bins.
                 By default all voids make one stack.
             r_max, nbins: How far the profiles reach, in void radii, and in how many shells.
+            centres, radii: "barycentres", or another finder's voids in this volume: this rank's share as
+                arrays, or a file and its column of radii. By default the voids' own.
+            threads: In each rank. By default its share of the cores that it is bound to.
         """
-        from .measure.profile_inputs import open_tracers, stack_profiles
+        from .measure.profiles import stack_profiles
+
+        with self._sample(comm, threads, tracers, weights, randoms, random_weights, data_cols) as sample:
+            return stack_profiles(sample, centres, radii, radius_bins=radius_bins, r_max=r_max, nbins=nbins)
+
+    def correlation(
+        self,
+        s_edges: ArrayLike,
+        *,
+        nmu: int = 100,
+        ells: Sequence[int] = (0, 2, 4),
+        los: str | ArrayLike | None = None,
+        auto: bool = False,
+        scaled: bool = False,
+        radius_range: tuple[float, float] | None = None,
+        jackknife: int = 125,
+        void_randoms: int | None = None,
+        centres: Rows = None,
+        radii: Rows = None,
+        tracers: Rows = None,
+        weights: Rows = None,
+        randoms: Rows = None,
+        random_weights: Rows = None,
+        data_cols: Columns = None,
+        comm: "MPI.Intracomm | None" = None,
+        threads: int | None = None,
+    ) -> Correlation:
+        """The void–tracer correlation function ξ(s, μ) and its multipoles. Collective over `comm`.
+
+        Args:
+            s_edges: The edges of the bins of separation, in Mpc/h. A bin holds its lower edge.
+            nmu, ells: The number of equal bins of μ from −1 to 1, and the orders of the multipoles.
+            los: In a box, "x", "y", "z" or a vector; by default that of the search, or else z. In a survey
+                it is always the direction of the void.
+            auto: Pair voids with voids, not with tracers.
+            scaled: Measure s in each void's radius.
+            radius_range: Only the voids from the first radius up to, but without, the second.
+            jackknife: The most regions for the covariance. With 0 there is none, which is quicker.
+            void_randoms: In a survey, the random centres for each void; by default 10, or 50 with `auto`.
+            centres, radii: "barycentres", or another finder's voids in this volume: this rank's share as
+                arrays, or a file and its column of radii. By default the voids' own.
+            tracers, weights, randoms, random_weights, data_cols: As `SphericalVoids` takes its catalogues.
+                A survey needs randoms.
+            threads: In each rank. By default its share of the cores that it is bound to.
+        """
+        from .measure.correlation import correlate
+
+        options = s_edges, nmu, ells, los, auto, scaled, radius_range, jackknife, void_randoms
+        with self._sample(comm, threads, tracers, weights, randoms, random_weights, data_cols) as sample:
+            return correlate(sample, centres, radii, *options)
+
+    def properties(
+        self,
+        tracers: Rows = None,
+        weights: Rows = None,
+        *,
+        randoms: Rows = None,
+        random_weights: Rows = None,
+        data_cols: Columns = None,
+        comm: "MPI.Intracomm | None" = None,
+        threads: int | None = None,
+    ) -> Properties:
+        """Each void's barycentre and ellipticity and, given tracers, its contents. Collective over `comm`.
+
+        Args:
+            tracers, weights, randoms, random_weights, data_cols: As `SphericalVoids` takes its catalogues.
+                A survey needs randoms.
+            threads: In each rank. By default its share of the cores that it is bound to.
+        """
+        from .measure.properties import measure_properties
+
+        with self._sample(comm, threads, tracers, weights, randoms, random_weights, data_cols) as sample:
+            return sample.team.broadcast(measure_properties(sample))
+
+    def survey_size_function(
+        self,
+        redshift_edges: ArrayLike | None = None,
+        *,
+        distance_edges: ArrayLike | None = None,
+        randoms: Rows = None,
+        random_cols: Columns = None,
+        comm: "MPI.Intracomm | None" = None,
+        threads: int | None = None,
+    ) -> SurveySizeFunction:
+        """A survey's size function in shells, without the bias of its edges. Collective over `comm`.
+
+        Args:
+            redshift_edges: The shells' edges. By default the whole survey is one shell.
+            distance_edges: The same in Mpc/h, for a survey that was not given in redshifts.
+            randoms, random_cols: Those of the search, from which the mask is traced again.
+            threads: In each rank. By default its share of the cores that it is bound to.
+        """
+        from .measure.survey_sizes import survey_size_function
+
+        with self._sample(comm, threads, None, None, randoms, None, random_cols) as sample:
+            return survey_size_function(sample, redshift_edges, distance_edges)
+
+    @contextmanager
+    def _sample(self, comm: "MPI.Intracomm | None", threads: int | None, *inputs: Any) -> Iterator["Sample"]:
+        from .measure.sample import Sample
+        from .parallel.node import choose_threads
         from .parallel.team import Team
 
         team = Team(comm)
         with team.guard():
-            inputs = TracerInputs(tracers, weights, randoms, random_weights, data_cols)
-            data, unclustered = open_tracers(team, self, inputs)
-            return stack_profiles(team, self, data, unclustered, radius_bins, r_max, nbins)
+            team.use_threads(choose_threads(team, threads))
+            yield Sample(team, self).reading(TracerInputs(*inputs))
 
     def plot_size_function(
         self,

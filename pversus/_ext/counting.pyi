@@ -1,15 +1,22 @@
 import numpy as np
 
 def fold(positions: np.ndarray, corner: np.ndarray, period: np.ndarray, out: np.ndarray) -> None: ...
+def tally(points: np.ndarray, weights: np.ndarray | None, cell: np.ndarray, mesh: np.ndarray) -> None: ...
 
 class ShellIndex:
     def __init__(
         self,
         spheres: np.ndarray,
         rows: np.ndarray,
-        edges: np.ndarray,
+        edges2: np.ndarray,
         low: np.ndarray,
         high: np.ndarray,
         shape: np.ndarray,
     ) -> None: ...
-    def add(self, points: np.ndarray, weights: np.ndarray | None, counts: np.ndarray) -> None: ...
+    def add(
+        self,
+        points: np.ndarray,
+        weights: np.ndarray | None,
+        counts: np.ndarray,
+        sights: np.ndarray | None = None,
+    ) -> None: ...

@@ -4,8 +4,8 @@ import argparse
 import os
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, import_optional
-from . import theory_options, values
+from ..errors import InputError
+from . import saved, theory_options, values
 from .values import flag
 
 if TYPE_CHECKING:
@@ -13,7 +13,6 @@ if TYPE_CHECKING:
 
     from ..data.findings import Findings
     from ..data.slicing import Slice
-    from ..data.tracers import Tracers
     from ..parallel.team import Team
     from ..theory import Profiles
 
@@ -52,9 +51,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..measure.profile_inputs import stack_profiles
+    from ..measure.profiles import stack_profiles
     from ..measure.projection import project_tracers
-    from ..output.result import read_result
     from ..output.writing import atomic
     from ..parallel.launcher import check_launcher
     from ..parallel.team import Team
@@ -63,13 +61,8 @@ def run(args: argparse.Namespace) -> None:
     check_launcher(team)
     panels = _check_arguments(args)
     with team.guard():
-        with team.agreed():
-            if team.is_root:
-                result = read_result(args.result)
-                _check_output(args)
-        # The catalogue stays on rank 0.
-        shared = team.broadcast(_without_voids(result) if team.is_root else None)
-        result = result if team.is_root else shared
+        result = saved.read_on_root(team, args.result)
+        team.on_root(lambda: saved.check_picture(args.output, args.overwrite))
         if args.panels is None and len(result.input_radii) < 2:
             panels.remove("size-function")
         cut = team.on_root(lambda: _slice(args, result))
@@ -78,12 +71,14 @@ def run(args: argparse.Namespace) -> None:
         if "slice" in panels and args.mesh:
             background = _project_mesh(team, args, result, cut)
         if args.data:
-            data, randoms = _open_tracers(team, args, result)
+            if not result.periodic and not args.random:
+                raise InputError("these voids are in a survey, whose density needs --random beside --data")
+            sample = saved.open_sample(team, args, result)
             if "profiles" in panels:
                 bins = _radius_bins(args.radius_bins)
-                profiles = stack_profiles(team, result, data, randoms, bins, args.r_max, args.nbins)
+                profiles = stack_profiles(sample, radius_bins=bins, r_max=args.r_max, nbins=args.nbins)
             if "slice" in panels and not args.mesh:
-                background = project_tracers(team, result.grid, cut, data, randoms)
+                background = project_tracers(team, result.grid, cut, *sample.tracers("the slice"))
         with atomic(team, args.output) as path:
             team.on_root(lambda: _draw(args, path, panels, result, cut, background, theory, profiles))
     if team.is_root:
@@ -102,24 +97,6 @@ def _check_arguments(args: argparse.Namespace) -> list[str]:
     if args.pk is None and args.redshift is None and (args.void_bias, args.linear_bias) != (None, None):
         raise InputError("a bias is for the theory curve, which also needs --pk FILE or --redshift Z")
     return panels
-
-
-def _check_output(args: argparse.Namespace) -> None:
-    from ..output.writing import check_writable
-
-    canvas = import_optional("matplotlib.backend_bases", "plot", "Plotting").FigureCanvasBase
-    if os.path.splitext(args.output)[1][1:].lower() not in canvas.get_supported_filetypes():
-        raise InputError(f"cannot write {args.output}: name a picture, such as .png, .pdf or .svg")
-    check_writable(args.output, args.overwrite)
-
-
-def _without_voids(result: "Findings") -> "Findings":
-    from dataclasses import replace
-
-    from ..data.findings import Spheres
-
-    rows: dict[str, Any] = {name: getattr(result, name)[:0] for name in ("id", "position", "radius")}
-    return replace(result, **rows, spheres=Spheres(*(part[:0] for part in result.spheres)), columns={})
 
 
 def _slice(args: argparse.Namespace, result: "Findings") -> "Slice":
@@ -154,23 +131,6 @@ def _radius_bins(numbers: list[float] | None) -> Any:
     if len(numbers) > 1:
         return numbers
     return int(numbers[0]) if numbers[0].is_integer() else numbers[0]
-
-
-def _open_tracers(
-    team: "Team", args: argparse.Namespace, result: "Findings"
-) -> "tuple[Tracers, Tracers | None]":
-    from ..inputs.arguments import TracerInputs
-    from ..measure.profile_inputs import open_tracers
-
-    if result.periodic and args.random:
-        raise InputError("these voids are in a periodic box, which takes no --random")
-    if not result.periodic and not args.random:
-        raise InputError("these voids are in a survey, whose density needs --random beside --data")
-    if result.settings.get("reconstruct"):
-        team.log.warning("the voids were found after reconstruction, but --data is drawn as it is")
-    catalogues = args.data, args.data_weights, args.random, args.random_weights
-    reading = args.columns, args.random_columns, args.particle_type, args.length_unit
-    return open_tracers(team, result, TracerInputs(*catalogues, *reading))
 
 
 def _project_mesh(

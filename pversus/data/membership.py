@@ -1,6 +1,7 @@
 """Which void each cell belongs to, worked out from the spheres when it is asked for. No MPI."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Membership:
     ) -> None:
         self._grid, self._planes, self._count = grid, range(slab.start, slab.stop), len(spheres)
         self.slab = slab
+        self.centres = spheres["cell"].copy()
         self._is_child = is_child.astype(np.uint8)
         self._list = SphereList(grid, spheres, radii)
         self._list.cut_planes(slab, self._is_child)
@@ -31,6 +33,21 @@ class Membership:
         """Give each sphere its void's id, out of so many spheres in the whole mesh."""
         self._ids[:-1] = void_ids  # the last stays 0, for the holder -1
         self.dtype = np.dtype(np.int32 if sphere_count < 2**31 else np.int64)
+
+    @property
+    def void_ids(self) -> np.ndarray:
+        """Of each sphere, or 0 if its void was dropped."""
+        return self._ids[:-1]
+
+    def holders(self, x: int) -> np.ndarray:
+        """The place in the list, counted from 1, of the sphere that holds each cell of plane `x`, or 0."""
+        plane = np.zeros(self._grid.shape[1:], np.int32)
+        self._list.paint(x, self._places, plane)
+        return plane
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        return np.arange(1, self._count + 1)
 
     def cell_counts(self, threads: Threads) -> np.ndarray:
         """How many of the slab's cells each sphere holds."""

@@ -1,5 +1,7 @@
 """Density profiles stacked over voids."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,12 +11,22 @@ from ..data.tracers import Tracers
 from ..errors import InputError
 from ..parallel.team import Team
 from ..theory.profiles import Profiles
+from .centres import choose_centres
 from .counting import Weights, count_in_shells
+from .sample import Sample
 
 _MOST_BOX_SIDES = 3
 """How far a profile may extend. The periodic images to visit grow as the cube of this."""
 
 _MOST_BINS = 10_000
+
+
+def stack_profiles(sample: Sample, centres: Any = None, radii: Any = None, **options: Any) -> Profiles:
+    """Round a sample's voids, or other centres. `options` are those of `measure_profiles`."""
+    team, result, tracers = sample.team, sample.result, sample.tracers("profiles")
+    with team.meter.phase("profiles"):
+        voids = choose_centres(sample, centres, radii)
+        return measure_profiles(team, result.grid, *voids, *tracers, result.volume, **options)
 
 
 def measure_profiles(

@@ -1,0 +1,57 @@
+"""For the subcommands that start from a result file."""
+
+import argparse
+import os
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError, import_optional
+
+if TYPE_CHECKING:
+    from ..data.findings import Findings
+    from ..measure.sample import Sample
+    from ..parallel.team import Team
+
+
+def read_on_root(team: "Team", path: str) -> "Findings":
+    """The other ranks get all but the voids and their spheres. Collective."""
+    from ..data.findings import Spheres
+    from ..output.result import read_result
+
+    empty = None
+    with team.agreed():
+        if team.is_root:
+            result = read_result(path)
+            rows: dict[str, Any] = {name: getattr(result, name)[:0] for name in ("id", "position", "radius")}
+            empty = replace(
+                result, **rows, spheres=Spheres(*(part[:0] for part in result.spheres)), columns={}
+            )
+    shared: Findings = team.broadcast(empty)
+    return result if team.is_root else shared
+
+
+def open_sample(team: "Team", args: argparse.Namespace, result: "Findings") -> "Sample":
+    """With the catalogues of --data and --random. Collective."""
+    from ..inputs.arguments import TracerInputs
+    from ..measure.sample import Sample
+    from ..parallel.node import choose_threads
+
+    if result.periodic and args.random:
+        raise InputError("these voids are in a periodic box, which takes no --random")
+    if result.settings.get("reconstruct"):
+        team.log.warning(
+            "the voids were found after reconstruction, but the tracers are not reconstructed here"
+        )
+    team.use_threads(choose_threads(team, getattr(args, "threads", None)))
+    catalogues = args.data, args.data_weights, args.random, args.random_weights
+    reading = args.columns, args.random_columns, args.particle_type, args.length_unit
+    return Sample(team, result).reading(TracerInputs(*catalogues, *reading))
+
+
+def check_picture(path: str, overwrite: bool) -> None:
+    from ..output.writing import check_writable
+
+    canvas = import_optional("matplotlib.backend_bases", "plot", "Plotting").FigureCanvasBase
+    if os.path.splitext(path)[1][1:].lower() not in canvas.get_supported_filetypes():
+        raise InputError(f"cannot write {path}: name a picture, such as .png, .pdf or .svg")
+    check_writable(path, overwrite)

@@ -1,0 +1,44 @@
+"""The centres and radii that a statistic is measured round."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..inputs.catalogue import open_catalogue
+from .properties import barycentres
+from .sample import Sample, in_frame
+
+_BARYCENTRES = "barycentres", "barycenters"
+
+
+def names_barycentres(centres: Any) -> bool:
+    return isinstance(centres, str) and centres in _BARYCENTRES
+
+
+def choose_centres(
+    sample: Sample, centres: Any, radii: Any, needs_radii: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """The voids' own, their barycentres, or another catalogue's. Collective, with rows on rank 0 only."""
+    team, result = sample.team, sample.result
+    team.require_same(centres=centres if names_barycentres(centres) else "rows")
+    has_radii = team.any(radii is not None)
+    if names_barycentres(centres) or not team.any(centres is not None):
+        if has_radii:
+            raise InputError("radii go with another catalogue's centres; these voids keep their own")
+        rows = slice(None if team.is_root else 0)
+        return (result.position if centres is None else barycentres(sample))[rows], result.radius[rows]
+
+    # The radii are read as a catalogue's weights are: an array, a file, a column, or a fourth column.
+    catalogue = open_catalogue(team, centres, radii, role="centres", survey=not result.periodic)
+    others = in_frame(result, catalogue)
+    if needs_radii and not others.weighted:
+        raise InputError(f"{others.name} has no radii: give them as `radii` (--centre-radii)")
+    with team.agreed():
+        parts = [np.column_stack([p, np.ones(len(p)) if r is None else r]) for p, r in others.read()]
+        table = np.concatenate([np.empty((0, 4)), *parts])
+        if (table[:, 3] <= 0).any():
+            raise InputError(f"{others.name}: the radii must be positive, not {table[:, 3].min():g}")
+    table = team.gather(table)
+    table = table[np.lexsort(table.T)]  # the order of arrival depends on the ranks
+    return table[:, :3], table[:, 3]

@@ -1,0 +1,52 @@
+"""A correlation function, as users get it. No MPI."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ..data.correlation import MeasuredCorrelation
+from ..output.correlation import save_correlation
+from ..output.writing import PathLike, check_writable
+from ..plots import plot_multipoles
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Correlation(MeasuredCorrelation):
+    """A void–tracer or void–void correlation function ξ(s, μ), and its multipoles.
+
+    Attributes:
+        s_edges, s: The bins of separation and their middles, in Mpc/h or in void radii.
+        mu_edges: The bins of μ, the cosine between the pair and the line of sight, from −1 to 1.
+        pairs, xi: The weighted pairs and ξ, with a row for each bin of s and a column for each of μ.
+        ells, multipoles: The orders, and a row over s for each.
+        covariance: Of the multipoles laid end to end, by jackknife; None if that was skipped.
+        errors: The square roots of its diagonal, in the shape of `multipoles`.
+        settings: `auto`, `scaled`, `los`, `radius_range`, and the numbers of `voids` and of `regions`.
+
+    A value is NaN where it cannot be measured: without voids, or in a survey's bin without random pairs.
+    """
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write `path`, a flat HDF5 file that victor opens. Not collective: call it on one rank.
+
+        An existing file is an error without `overwrite`. The file appears whole or not at all.
+        """
+        check_writable(path, overwrite)
+        save_correlation(path, self)
+
+    def plot(
+        self,
+        legend: bool = True,
+        grid: bool = False,
+        ax: "Axes | None" = None,
+        save_fn: PathLike | None = None,
+        **kwargs: Any,
+    ) -> "Axes":
+        """Draw the multipoles with their errors. Not collective.
+
+        It draws on `ax` or a new figure, saves that to `save_fn` if given, and returns the axes.
+        `legend` and `grid` add those, and `kwargs` go to matplotlib's `errorbar`.
+        """
+        return plot_multipoles(self, legend, grid, ax, save_fn, **kwargs)

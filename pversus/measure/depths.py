@@ -1,0 +1,60 @@
+"""How deep points lie in a survey: how far their nearest node is from any node outside the mask."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._ext import regions as kernel
+from ..mesh.bits import NodeSet
+from ..parallel.team import Team
+from ..parallel.threads import ranges
+
+_POINTS_AT_ONCE = 2**18
+_FEWEST_SAMPLES = 2**17
+
+_STEPS = 1.2207440846057596 ** -np.arange(1.0, 4.0)
+"""Powers of the root of x⁴ = x + 1. Their multiples fill a cube more evenly than random points do."""
+
+
+class MaskSample(NamedTuple):
+    points: np.ndarray
+    depth: np.ndarray
+    volume_each: float
+
+
+def depths_at(team: Team, outside: NodeSet, points: np.ndarray, reach: float) -> np.ndarray:
+    """Of rank 0's points: 0 outside, and infinite beyond `reach`. Collective, with rows on rank 0 only."""
+    parts = [np.empty(0)]
+    for start in range(0, team.broadcast(len(points)), _POINTS_AT_ONCE):
+        depth = _depths(team, outside, team.broadcast(points[start : start + _POINTS_AT_ONCE]), reach)
+        parts += [depth] * team.is_root
+    return np.concatenate(parts)
+
+
+def sample_mask(team: Team, outside: NodeSet, volume: float, reach: float, wanted: int = 0) -> MaskSample:
+    """At least about `wanted` points spread evenly over a mask. Collective, with rows on rank 0 only."""
+    grid = outside.grid
+    total = math.ceil(max(wanted, _FEWEST_SAMPLES) * grid.boxsize.prod() / volume)
+    parts = [np.empty((0, 4))]
+    for start in range(0, total, _POINTS_AT_ONCE):
+        multiples = np.arange(start, min(start + _POINTS_AT_ONCE, total))[:, None] * _STEPS + 0.5
+        points = grid.corner - grid.cellsize / 2 + (multiples - np.floor(multiples)) * grid.boxsize
+        depth = _depths(team, outside, points, reach)
+        if team.is_root:
+            parts.append(np.column_stack([points[depth > 0], depth[depth > 0]]))
+    rows = np.concatenate(parts)
+    return MaskSample(rows[:, :3], rows[:, 3], float(grid.boxsize.prod()) / total)
+
+
+def _depths(team: Team, outside: NodeSet, points: np.ndarray, reach: float) -> np.ndarray:
+    """Of points that every rank holds. Each searches its own planes."""
+    grid, limit = outside.grid, (reach * (1 + 1e-6)) ** 2
+    nodes = np.floor((points - grid.corner) / grid.cellsize + 0.5).astype(np.int64, order="C")
+    squares = np.full(len(nodes), limit)
+    team.threads.run(
+        lambda _, part: kernel.nearest_flagged(grid, outside.slab, outside.words, nodes[part], squares[part]),
+        [slice(*span) for span in ranges(len(nodes), 8 * team.threads.count)],
+    )
+    squares = team.min(squares)
+    return np.where(squares < limit, np.sqrt(squares), np.inf)

@@ -1,0 +1,71 @@
+"""Pairs of centres and tracers in bins of separation and angle, by the region of the centre."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.grid import Grid
+from ..data.tracers import Chunk, Tracers
+from ..parallel.team import Team
+from .correlation_settings import CorrelationSettings
+from .counter import Counter
+
+
+class Pairs(NamedTuple):
+    by_region: np.ndarray  # (regions, s, μ)
+    mesh: np.ndarray | None  # the tracers' weight in coarse cells
+
+
+class PairCounter:
+    """`spheres`, rows of x, y, z and scale, and the `region` of each are rank 0's. Methods are collective.
+
+    With `los` the box is periodic. Without, the line of sight is the direction of the centre.
+    """
+
+    def __init__(
+        self,
+        team: Team,
+        grid: Grid,
+        spheres: np.ndarray,
+        region: np.ndarray,
+        regions: int,
+        settings: CorrelationSettings,
+        los: np.ndarray | None,
+    ) -> None:
+        self._team, self._shape = team, (regions, len(settings.s_edges) - 1, settings.nmu)
+        # Shells hold their outer edge, and bins their inner one. The shell below the first bin is dropped,
+        # and with it a void's pair with itself.
+        edges2 = np.nextafter(np.square(settings.s_edges), -1)
+        if settings.auto:
+            edges2[0] = max(edges2[0], 0)
+        self._counter = Counter(team, grid, spheres, region, edges2, periodic=los is not None)
+        self._sights = self._counter.sights(los)
+        self._crowding = team.broadcast(
+            _most_within_reach(spheres, settings.s_edges[-1], grid, los is not None)
+        )
+
+    def count(self, tracers: Tracers, mesh_shape: np.ndarray | None = None) -> Pairs:
+        """The same on every rank."""
+        # A tracer adds to a sum once for each centre near it, and the sum must still fit in an int64.
+        unit = tracers.weight_unit * (2 ** self._crowding.bit_length() if tracers.weighted else 1)
+        mesh = None if mesh_shape is None else np.zeros(mesh_shape, np.int64)
+        counts = np.zeros(self._shape, np.int64)
+        counts[self._counter.labels] = self._counter.count(tracers, unit, self._sights, self._shape[2], mesh)[
+            :, 1:
+        ]
+        return Pairs(self._team.sum(counts) * unit, None if mesh is None else self._team.sum(mesh) * unit)
+
+
+def as_tracers(team: Team, spheres: np.ndarray) -> Tracers:
+    """Rank 0's centres, to be paired with others."""
+    return Tracers(team, lambda: [Chunk(np.ascontiguousarray(spheres[:, :3]))], "the voids", weighted=False)
+
+
+def _most_within_reach(spheres: np.ndarray, outer: float, grid: Grid, periodic: bool) -> int:
+    """A bound on the spheres that hold any one point: it lies in one cell, and they in the 27 around."""
+    if not len(spheres):
+        return 0
+    cells = np.clip(grid.boxsize // (outer * spheres[:, 3].max()), 1, 128).astype(np.int64)
+    at = np.floor((spheres[:, :3] - grid.corner) / grid.boxsize * cells).astype(np.int64)
+    index = np.ravel_multi_index(tuple(at.T), tuple(cells), "wrap" if periodic else "clip")
+    return 27 * int(np.unique(index, return_counts=True)[1].max())

@@ -1,0 +1,138 @@
+"""Each void's barycentre, ellipticity and contents.
+
+Every rank adds up integers for each sphere over its own planes, and rank 0 joins the spheres into voids.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._ext import regions as kernel
+from ..data.properties import BARYCENTRE_COLUMNS, Properties
+from ..data.tracers import Chunk, Tracers
+from ..parallel.routing import route
+from ..parallel.slabs import Slabs
+from .sample import Sample
+
+_DELTA_UNIT = 2.0**-24
+
+
+def measure_properties(sample: Sample, delta: Iterable[np.ndarray] | None = None) -> Properties:
+    """`delta` are this rank's planes, for a sample without tracers. Collective, with rows on rank 0 only."""
+    result, voids = sample.result, _Voids(sample)
+    with sample.team.meter.phase("properties"), np.errstate(divide="ignore", invalid="ignore"):
+        cells, barycentre, ellipticity = voids.shapes()
+        count = contrast = None
+        if sample.data is not None:
+            data, randoms = sample.tracers("a void's contents")
+            count, weight = voids.contents(data)
+            if randoms is None:
+                share = cells / result.nmesh.prod()
+            else:
+                share = voids.contents(randoms)[1] / randoms.total_weight
+            contrast = np.where(share > 0, weight / data.total_weight / share - 1, np.nan)
+        elif delta is not None:
+            contrast = voids.sum_of(delta) / cells
+    spheres = np.bincount(result.spheres.void_id)[voids.id]
+    return Properties(voids.id, barycentre, ellipticity, cells, spheres, count, contrast)
+
+
+def barycentres(sample: Sample) -> np.ndarray:
+    """Collective, with rows on rank 0 only."""
+    columns = sample.result.columns
+    if sample.team.broadcast(BARYCENTRE_COLUMNS[0] in columns):
+        return np.column_stack([columns.get(name, []) for name in BARYCENTRE_COLUMNS])
+    return _Voids(sample).shapes()[1]
+
+
+class _Voids:
+    """Methods are collective, and return rows on rank 0 only."""
+
+    def __init__(self, sample: Sample) -> None:
+        self._team, self._result, self._grid = sample.team, sample.result, sample.result.grid
+        self._membership = sample.membership or sample.result._membership
+        self._slabs = Slabs(self._grid.shape[0], self._team.size)
+        self._planes = range(self._grid.shape[0])[self._slabs.of(self._team.rank)]
+        self.id = self._result.id[: None if self._team.is_root else 0]
+        self._ids = np.unique(self._membership.void_ids)  # of the voids that reach this rank
+        self._held = np.zeros((len(self._planes), -(-self._grid.plane_cells // 8)), np.uint8)
+
+    def shapes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cells, the barycentre and the ellipticity. It also notes which nodes are in any void."""
+        grid, membership, threads = self._grid, self._membership, self._team.threads
+        nodes = np.column_stack(np.unravel_index(membership.centres, grid.shape)).astype(np.int64)
+        moments = np.zeros((threads.count, len(nodes), 4, 4), np.int64)
+
+        def add(thread: int, x: int) -> None:
+            holders = membership.holders(x)
+            kernel.add_moments(holders, x, grid.shape[0], nodes, moments[thread])
+            self._held[x - self._planes.start] = np.packbits(holders > 0, bitorder="little")
+
+        threads.run(add, self._planes)
+        void, rows = self._gathered(
+            membership.void_ids, np.column_stack([moments.sum(axis=0).reshape(-1, 16), nodes])
+        )
+        # From moments of (1, x, y, z) round each sphere's centre to those round its void's.
+        centre = self._result.position[: len(self.id)]
+        offset = rows[:, 16:] - grid.nodes(centre)[void]
+        if self._result.periodic:
+            offset = (offset + grid.nmesh // 2) % grid.nmesh - grid.nmesh // 2
+        shift = np.tile(np.eye(4, dtype=np.int64), (len(rows), 1, 1))
+        shift[:, 1:, 0] = offset
+        total = self._by_void(void, shift @ rows[:, :16].reshape(-1, 4, 4) @ shift.transpose(0, 2, 1))
+
+        cells = total[:, 0, 0]
+        means = total / np.maximum(cells, 1)[:, None, None]
+        middle = means[:, 0, 1:]
+        spread = (means[:, 1:, 1:] - middle[:, :, None] * middle[:, None]) * np.outer(
+            grid.cellsize, grid.cellsize
+        )
+        least, second, most = np.maximum(np.linalg.eigvalsh(spread), 0).T
+        ratio = np.divide(least + second, second + most, out=np.full(len(cells), np.nan), where=most > 0)
+        barycentre = centre + middle * grid.cellsize
+        if self._result.periodic:
+            barycentre -= np.floor((barycentre - grid.corner) / grid.boxsize) * grid.boxsize
+        return cells, barycentre, 1 - np.sqrt(np.sqrt(ratio))
+
+    def contents(self, tracers: Tracers) -> tuple[np.ndarray, np.ndarray]:
+        """The number and the weight of the tracers inside. After `shapes`."""
+        team, grid, unit = self._team, self._grid, tracers.weight_unit
+        sums = np.zeros((len(self._ids), 2), np.int64)
+
+        def address(chunk: Chunk) -> np.ndarray:
+            cells, on_mesh = self._result._cells_of(chunk.positions, sky=False)
+            return np.column_stack([cells, tracers.whole_weights(chunk)[on_mesh]])
+
+        def look_up(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            # Few tracers are in voids, and a bit is much quicker to test than the spheres are to search.
+            x, within = np.divmod(rows[:, 0], grid.plane_cells)
+            rows = rows[self._held[x - self._planes.start, within >> 3] >> (within & 7) & 1 == 1]
+            return np.searchsorted(self._ids, self._membership.at(rows[:, 0])), rows[:, 1]
+
+        for parts in tracers.rounds(address):
+            rows = np.concatenate(parts)
+            for arrived in route(team, rows, self._slabs.owner(rows[:, 0] // grid.plane_cells)):
+                for void, weights in team.threads.map(look_up, np.array_split(arrived, team.threads.count)):
+                    np.add.at(sums[:, 0], void, 1)
+                    np.add.at(sums[:, 1], void, weights)
+        count, weight = self._by_void(*self._gathered(self._ids, sums)).T
+        return count, weight * unit
+
+    def sum_of(self, planes: Iterable[np.ndarray]) -> np.ndarray:
+        """Of a field over each void's nodes."""
+        sums = np.zeros(len(self._membership.void_ids) + 1, np.int64)
+        for x, plane in enumerate(planes, self._planes.start):
+            holders = self._membership.holders(x)
+            np.add.at(sums, holders[holders > 0], np.rint(plane[holders > 0] / _DELTA_UNIT).astype(np.int64))
+        gathered = self._gathered(self._membership.void_ids, sums[1:, None])
+        return self._by_void(*gathered)[:, 0] * _DELTA_UNIT
+
+    def _gathered(self, ids: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All ranks' rows whose first number is not 0, and the place of each one's void in the catalogue."""
+        table = self._team.gather(np.column_stack([ids, rows])[(ids > 0) & (rows[:, 0] != 0)])
+        return np.searchsorted(self.id, table[:, 0]), table[:, 1:]
+
+    def _by_void(self, void: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        total = np.zeros((len(self.id), *rows.shape[1:]), np.int64)
+        np.add.at(total, void, rows)
+        return total

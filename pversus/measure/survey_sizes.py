@@ -1,0 +1,68 @@
+"""The size function in shells of a survey, without the bias of its edges.
+
+δ is 0 outside the mask, so a sphere that sticks out passes less easily. A void is in its bin because the next
+larger sphere failed there, so it is counted where that one fits too.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..data.findings import Findings
+from ..data.sky import to_cartesian
+from ..data.survey_sizes import SurveySizeFunction
+from ..errors import InputError
+from ..voids.size_function import size_function
+from .depths import depths_at, sample_mask
+from .sample import Sample
+
+
+def survey_size_function(sample: Sample, redshift_edges: Any, distance_edges: Any) -> SurveySizeFunction:
+    """Collective; every rank gets the result."""
+    team, result = sample.team, sample.result
+    if result.periodic:
+        raise InputError("these voids are in a periodic box, which has no edges: use `size_function`")
+    with team.agreed():
+        redshifts, edges = _shells(result, redshift_edges, distance_edges)
+    team.require_same(**{"the edges": edges.tolist()})
+    radii, outside = result.input_radii, sample.mask()
+    room = np.append(radii[0], radii[:-1]) * (1 + 5e-7)  # as a sphere's cells are chosen
+    void_depth = depths_at(team, outside, result.position, radii[0])
+    points, depth, volume_each = sample_mask(team, outside, result.volume, radii[0], 2**15 * (len(edges) - 1))
+
+    def by_shell(position: np.ndarray) -> np.ndarray:
+        shell = np.searchsorted(edges, np.sqrt(np.square(position).sum(axis=1)), side="right")
+        return np.bincount(shell, minlength=len(edges) + 1)[1:-1]
+
+    def tabulate() -> SurveySizeFunction:
+        bins = np.searchsorted(-radii, -result.radius)
+        counted = (result.position[(bins == i) & (void_depth > needed)] for i, needed in enumerate(room))
+        counts = np.column_stack([by_shell(position) for position in counted])
+        volume = volume_each * np.column_stack([by_shell(points[depth > needed]) for needed in room])
+        known = np.where(volume > 0, volume, np.nan)
+        rows = np.array(
+            [size_function(row, radii, size[1:]) for row, size in zip(counts, known, strict=True)]
+        )
+        curves = rows[0, 0], rows[:, 1], rows[:, 2]
+        return SurveySizeFunction(redshifts, edges, radii, counts, volume, counts / known, *curves)
+
+    return team.on_root(tabulate)
+
+
+def _shells(
+    result: Findings, redshift_edges: Any, distance_edges: Any
+) -> tuple[np.ndarray | None, np.ndarray]:
+    if redshift_edges is None and distance_edges is None:
+        return None, np.array([0, np.inf])
+    if redshift_edges is not None and distance_edges is not None:
+        raise InputError("give either redshift_edges or distance_edges, not both")
+    name = "distance_edges" if redshift_edges is None else "redshift_edges"
+    edges = checks.rising(name, distance_edges if redshift_edges is None else redshift_edges)
+    if edges[0] < 0 or len(edges) > 257:
+        raise InputError(f"{name} must make at most 256 shells, from 0 up")
+    if redshift_edges is None:
+        return None, edges
+    if result.distances is None:
+        raise InputError("these voids were not found from redshifts: give distance_edges, in Mpc/h")
+    return edges, to_cartesian(np.outer(edges, [0, 0, 1]), "redshift", result.distances)[:, 0]
