@@ -1,4 +1,7 @@
-"""Remake the figures of docs/surveys.md. Run it without a launcher: `cost` starts its own ranks."""
+"""Remake the surveys' figures in docs/validation.md and docs/performance.md.
+
+Run it without a launcher: `cost` starts its own ranks.
+"""
 
 import argparse
 import json
@@ -150,27 +153,6 @@ def rank(args):
         print({name: round(seconds, 1) for name, seconds in finder.settings["timings"].items()})
 
 
-def examples(args):
-    """Write small mock files with the columns of DESI's and BOSS's catalogues."""
-    from astropy.table import Table
-
-    shape, rng = Wedge(700, 1100, fall=2, holes=IRREGULAR), np.random.default_rng(1)
-    data = shape.select(surveys.placed(surveys.lognormal_box(1200, 1), 1200, shape)[0], rng)
-
-    def write(name, points, **weights):
-        ra, dec, z = surveys.to_sky(points).T
-        columns = {key: rng.uniform(*span, len(z)).astype("f4") for key, span in weights.items()}
-        Table({"RA": ra % 360, "DEC": dec, "Z": z, **columns}).write(args.folder / name, overwrite=True)
-
-    desi = {"WEIGHT": (0.8, 1.3), "WEIGHT_FKP": (0.2, 0.25)}
-    write("LRG_SGC_clustering.dat.fits", data, **desi)
-    for seed in range(4):
-        write(f"LRG_SGC_{seed}_clustering.ran.fits", shape.unclustered(5 * DENSITY, seed), **desi)
-    boss = {"WEIGHT_SYSTOT": (0.9, 1.1), "WEIGHT_NOZ": (1, 1.1), "WEIGHT_CP": (1, 1.1)}
-    write("galaxy_CMASS_South.fits.gz", data, WEIGHT_FKP=(0.2, 0.25), **boss)
-    write("random0_CMASS_South.fits.gz", shape.unclustered(20 * DENSITY, 9), WEIGHT_FKP=(0.2, 0.25))
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
@@ -195,6 +177,5 @@ if __name__ == "__main__":
     one.add_argument("--no-box", dest="box", action="store_false")
     one.add_argument("--reconstruct", choices=["rsd", "disp", "disp+rsd"])
     command(rank).add_argument("options")
-    command(examples).add_argument("folder", type=Path)
     arguments = parser.parse_args()
     arguments.run(arguments)

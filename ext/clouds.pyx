@@ -5,6 +5,7 @@ A row starts with a position in cells, within [0, nmesh). A mesh holds a slab's 
 
 import numpy as np
 
+from atomic cimport add_to, prefetch
 from libc.math cimport floor
 from libc.stdint cimport int64_t
 
@@ -12,6 +13,10 @@ from libc.stdint cimport int64_t
 ctypedef fused real_t:
     float
     double
+
+
+cdef enum:
+    AHEAD = 8
 
 
 cdef struct Cloud:
@@ -36,6 +41,18 @@ cdef inline Cloud cloud_at(const double* position, int64_t first_plane, int64_t 
     return cloud
 
 
+cdef inline void prefetch_cloud(
+    const char* mesh, const Py_ssize_t* strides, const double* position, int64_t first_plane
+) noexcept nogil:
+    """Where the cloud wraps, this asks for the wrong lines, which does no harm."""
+    mesh += (<int64_t>position[0] - first_plane) * strides[0]
+    mesh += <int64_t>position[1] * strides[1] + <int64_t>position[2] * strides[2]
+    prefetch(mesh, 0)
+    prefetch(mesh + strides[1], 0)
+    prefetch(mesh + strides[0], 0)
+    prefetch(mesh + strides[0] + strides[1], 0)
+
+
 def in_cells(grid, const real_t[:, ::1] positions, Py_ssize_t columns):
     """Rows of so many columns, with the wrapped positions in the first three."""
     cdef double[3] corner = list(grid.corner), cell = list(grid.cellsize), n = list(grid.shape)
@@ -53,19 +70,21 @@ def in_cells(grid, const real_t[:, ::1] positions, Py_ssize_t columns):
     return result
 
 
-def deposit(int64_t[:, :, ::1] mass, const double[:, ::1] rows, int64_t first_plane):
-    """The fourth column is the weight, in the mesh's units."""
+def deposit(int64_t[:, :, ::1] mass, const double[:, ::1] rows, int64_t first_plane, bint shared):
+    """The fourth column is the weight, in the mesh's units. `shared` says that other threads are adding too."""
     cdef Cloud c
     cdef Py_ssize_t i, x, y, z
+    cdef int64_t amount
     with nogil:
         for i in range(rows.shape[0]):
+            if i + AHEAD < rows.shape[0]:
+                prefetch_cloud(<const char*>&mass[0, 0, 0], mass.strides, &rows[i + AHEAD, 0], first_plane)
             c = cloud_at(&rows[i, 0], first_plane, mass.shape[1], mass.shape[2])
             for x in range(2):
                 for y in range(2):
                     for z in range(2):
-                        mass[c.node[0][x], c.node[1][y], c.node[2][z]] += <int64_t>(
-                            rows[i, 3] * c.share[0][x] * c.share[1][y] * c.share[2][z]
-                        )
+                        amount = <int64_t>(rows[i, 3] * c.share[0][x] * c.share[1][y] * c.share[2][z])
+                        add_to(&mass[c.node[0][x], c.node[1][y], c.node[2][z]], amount, shared)
 
 
 def read(const real_t[:, :, ::1] mesh, const double[:, ::1] rows, int64_t first_plane):
@@ -75,6 +94,8 @@ def read(const real_t[:, :, ::1] mesh, const double[:, ::1] rows, int64_t first_
     cdef Py_ssize_t i, x, y, z
     with nogil:
         for i in range(rows.shape[0]):
+            if i + AHEAD < rows.shape[0]:
+                prefetch_cloud(<const char*>&mesh[0, 0, 0], mesh.strides, &rows[i + AHEAD, 0], first_plane)
             c = cloud_at(&rows[i, 0], first_plane, mesh.shape[1], mesh.shape[2])
             for x in range(2):
                 for y in range(2):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._ext import digest
 from ..errors import InputError
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class Summary:
     low: np.ndarray
     high: np.ndarray
     largest_weight: float  # in magnitude
+    digest: int = 0  # of all rows, in any order; checkpoints know their input by it
 
 
 class Tracers:
@@ -108,16 +110,21 @@ class Tracers:
     @cached_property
     def summary(self) -> Summary:
         """One pass over the catalogue, which refuses an empty one."""
-        count, low, high, largest, total = 0, np.full(3, np.inf), np.full(3, -np.inf), 0.0, 0.0
-        for part, weight in self.each(lambda _, chunk: _summarise(chunk)):
-            count, low, high = count + part.count, np.minimum(low, part.low), np.maximum(high, part.high)
-            largest, total = max(largest, part.largest_weight), total + weight
-        count, total = self.team.sum(count), self.team.broadcast(self.team.sum(total))
+        team, sums = self.team, self.each(lambda _, chunk: _summarise(chunk))
+        parts = [part for part, _ in sums]
+        count = team.sum(sum(part.count for part in parts))
+        total = team.broadcast(team.sum(float(sum(weight for _, weight in sums))))
         if not count:
             raise InputError(f"{self.name}: the catalogue is empty")
         if not total > 0:
             raise InputError(f"{self.name}: the weights must have a positive sum, not {total:g}")
-        return Summary(count, self.team.min(low), self.team.max(high), self.team.max(largest))
+        return Summary(
+            count,
+            team.min(np.min([np.full(3, np.inf), *(part.low for part in parts)], axis=0)),
+            team.max(np.max([np.full(3, -np.inf), *(part.high for part in parts)], axis=0)),
+            team.max(max((part.largest_weight for part in parts), default=0.0)),
+            int(team.sum(np.uint64(sum(part.digest for part in parts) % 2**64))),  # the sum wraps
+        )
 
     @property
     def weight_unit(self) -> float:
@@ -160,9 +167,8 @@ def _summarise(chunk: Chunk) -> tuple[Summary, float]:
     """With the sum of the weights."""
     positions, weights = chunk
     low, high = _reduce_rows(np.minimum, positions), _reduce_rows(np.maximum, positions)
-    if weights is None:
-        return Summary(len(positions), low, high, 1.0), len(positions)
-    return Summary(len(positions), low, high, float(np.abs(weights).max())), float(weights.sum())
+    largest, total = (1.0, len(positions)) if weights is None else (np.abs(weights).max(), weights.sum())
+    return Summary(len(positions), low, high, float(largest), digest.of_tracers(positions, weights)), total
 
 
 def _reduce_rows(operation: np.ufunc, positions: np.ndarray) -> np.ndarray:

@@ -32,6 +32,7 @@ class Field:
     distances: np.ndarray | None = None  # rows of redshift and comoving distance, with sky coordinates
     settings: dict[str, Any] = field(default_factory=dict)  # for the result file: strings, numbers, arrays
     on_sky: bool = False  # the catalogues had sky coordinates
+    origin: dict[str, Any] = field(default_factory=dict)  # what δ was made from, for checkpoints
 
     @property
     def grid(self) -> Grid:

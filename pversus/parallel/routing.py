@@ -1,10 +1,11 @@
 """Sending rows to the ranks that need them: anywhere, or to the slabs within reach."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from mpi4py import MPI
 
+from .._ext import routing
 from . import team as messaging
 from .slabs import Slabs
 from .team import Team, raw, wait
@@ -16,6 +17,24 @@ def route(team: Team, rows: np.ndarray, ranks: np.ndarray) -> Iterator[np.ndarra
     """Send `rows[i]` to `ranks[i]`, and yield what arrives. See `route_grouped`."""
     order = np.argsort(ranks.astype(np.min_scalar_type(team.size)), kind="stable")
     return route_grouped(team, np.take(rows, order, axis=0), np.bincount(ranks, minlength=team.size))
+
+
+def route_parts(team: Team, parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterator[list[np.ndarray]]:
+    """`route` on the threads, for parts of (rows of 8-byte numbers, ranks). A batch arrives in parts too."""
+    if team.size == 1:
+        yield [rows for rows, _ in parts]
+        return
+    counts = np.array(team.threads.map(lambda part: routing.tally(part[1], team.size), parts)).T
+    starts = np.cumsum(counts).reshape(counts.shape) - counts
+    grouped = np.empty((counts.sum(), parts[0][0].shape[1]), parts[0][0].dtype)
+
+    def place(index: int) -> None:
+        rows, ranks = parts[index]
+        routing.place(rows.view(np.int64), ranks, starts[:, index], grouped.view(np.int64))
+
+    team.threads.map(place, range(len(parts)))
+    for arrived in route_grouped(team, grouped, counts.sum(axis=1)):
+        yield np.array_split(arrived, team.threads.count)
 
 
 def route_grouped(team: Team, rows: np.ndarray, counts: np.ndarray) -> Iterator[np.ndarray]:
@@ -31,8 +50,8 @@ def route_grouped(team: Team, rows: np.ndarray, counts: np.ndarray) -> Iterator[
     row_bytes = rows.itemsize * int(np.prod(rows.shape[1:]))
     incoming = np.empty_like(counts)
     wait(team.comm.Ialltoall(counts, incoming))
-    most = team.max(max(counts.sum(), incoming.sum())) * row_bytes
-    batches = -(-most // min(BATCH_BYTES, messaging.MESSAGE_LIMIT))
+    limit = min(BATCH_BYTES * -(-team.threads.count // 2), messaging.MESSAGE_LIMIT)  # threads read more
+    batches = team.max(-(-max(counts.sum(), incoming.sum()) * row_bytes // limit))
     starts = np.cumsum(counts) - counts
     for batch in range(batches):
         first = counts * batch // batches

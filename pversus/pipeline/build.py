@@ -3,7 +3,8 @@
 import math
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,16 +16,18 @@ from ..fft.transform import Transform
 from ..fft.wisdom import measured_plans
 from ..inputs import meshes
 from ..inputs.catalogue import Catalogue
-from ..mesh.assignment import assign, contrast_planes
+from ..mesh.assignment import assign_box, contrast_planes
 from ..mesh.bits import NodeSet
 from ..mesh.field import Field, mean_separation
 from ..mesh.options import MeshOptions
+from ..mesh.strips import Strips
 from ..output.mesh import save_mesh
 from ..parallel.team import Team
 from ..survey.contrast import Survey, largest_smoothing, open_survey, survey_contrast
 from ..survey.grid import node_range, room, survey_grid, with_room
 from ..survey.reconstruction import reconstruct
 from . import ready
+from .checkpointing import origin_of
 
 _MESH_NUMBERS = "r_sep", "volume", "max_radius"
 
@@ -39,6 +42,7 @@ class Builder:
     save_path: str | os.PathLike[str] | None
     _survey: Survey | None = None  # as the last mesh had it, so that more padding repeats no reconstruction
     _grid: Grid | None = None  # the first mesh's, whose nodes every later one keeps
+    _origin: dict[str, Any] = field(default_factory=dict)  # of the survey, before any reconstruction
 
     def __post_init__(self) -> None:
         self.team.use_threads(self.threads)
@@ -68,17 +72,21 @@ class Builder:
         if recon:
             tracers, _ = reconstruct(transform, recon, tracers, None)
         with team.meter.phase("assignment"):
-            mass = assign(team, grid, transform.slabs, tracers)
-            total = team.sum(int(mass.sum())) if tracers.weighted else summary.count
-        if total <= 0:
+            assigned = assign_box(
+                Strips(team, grid), tracers, options.dtype, getattr(options, "packed", False)
+            )
+        if assigned.total <= 0:
             raise InputError(f"{tracers.name}: the weights must have a positive sum")
-        mean, volume = total / int(grid.nmesh.prod()), float(grid.boxsize.prod())
+        volume = float(grid.boxsize.prod())
         r_sep = mean_separation(summary.count, volume)
-        self.save(transform, contrast_planes(mass, mean, options.dtype), volume, r_sep)
-        planes = contrast_planes(mass, mean, options.dtype)
-        del mass  # it goes with the last plane, before the spectrum takes its place
+        self.save(transform, contrast_planes(assigned, options.dtype), volume, r_sep)
+        planes = contrast_planes(assigned, options.dtype)
+        del assigned  # it goes with the last plane, before the spectrum takes its place
         with team.meter.phase("forward transform"):
-            return Field(transform, transform.forward(planes), volume, r_sep, data=tracers)
+            spectrum = transform.forward(planes)
+        return Field(
+            transform, spectrum, volume, r_sep, data=tracers, origin=origin_of(options, data.tracers)
+        )
 
     def _from_survey(self, data: Catalogue, randoms: Catalogue) -> Field:
         team, options, again = self.team, self.options, self._survey is not None
@@ -98,12 +106,14 @@ class Builder:
         weighted = survey.data.weighted or survey.randoms.weighted
         transform = self.new_transform(grid, weighted=weighted, survey=True)
         contrast = survey_contrast(transform, survey, options)
-        volume, outside = contrast.volume, contrast.outside
+        volume, outside, settings = contrast.volume, contrast.outside, contrast.settings
         r_sep = mean_separation(survey.data.summary.count, volume)
-        self.save(transform, contrast.delta, volume, r_sep, outside, max_radius)
+        self.save(transform, contrast.delta.planes(), volume, r_sep, outside, max_radius)
+        planes = contrast.delta.planes()
+        del contrast
         with team.meter.phase("forward transform"):
-            spectrum = transform.forward(contrast.delta)
-        settings = {**contrast.settings, "max_radius": max_radius}
+            spectrum = transform.forward(planes)
+        settings["max_radius"] = max_radius
         if survey.distances is not None:
             settings["cosmology"] = options.cosmology_name
             settings["omega_m"] = options.flat_omega_m if options.cosmology is None else None
@@ -112,6 +122,7 @@ class Builder:
             distances=survey.distances,
             on_sky=survey.on_sky,
             settings=settings,
+            origin=self._origin,
         )
 
     def _placed_survey(self, data: Catalogue, randoms: Catalogue) -> Survey:
@@ -119,6 +130,7 @@ class Builder:
         team, options, recon = self.team, self.options, self.options.reconstruction
         with team.meter.phase("assignment"):
             survey = open_survey(team, options, data, randoms)
+        self._origin = origin_of(options, survey.data, survey.randoms)
         if recon is None:
             return survey
         if recon.los is not None:

@@ -1,7 +1,6 @@
 """A survey's δ, from its data and randoms."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +12,15 @@ from ..data.tracers import Tracers
 from ..errors import InputError
 from ..fft.transform import Transform
 from ..inputs.catalogue import Catalogue
-from ..mesh.assignment import assign, assign_and_count
+from ..mesh.assignment import Assignment, spectrum_room
 from ..mesh.bits import NodeSet
 from ..mesh.field import mean_separation
 from ..mesh.options import MeshOptions
+from ..mesh.sparse import Flags, Sparse
+from ..mesh.strips import Strip, Strips
 from ..parallel.team import Team
 from .grid import spanned_volume
-from .mask import Mask, find_mask
+from .mask import Counts, Mask, find_mask
 
 _GOOD_RATIO = 10  # randoms for each tracer
 _FEWEST_RANDOMS = 1000
@@ -39,7 +40,7 @@ class Survey:
 
 @dataclass(frozen=True)
 class Contrast:
-    delta: np.ndarray  # this rank's planes
+    delta: Sparse
     outside: NodeSet
     volume: float
     settings: dict[str, Any]
@@ -125,9 +126,13 @@ def check_strays(team: Team, data: Tracers, of_data: float, of_randoms: float) -
         team.log.warning("%.2g%% of the randoms are too thinly spread to be in the survey", 100 * of_randoms)
 
 
-def share_within(team: Team, planes: np.ndarray, flags: Iterable[np.ndarray]) -> float:
-    """Of a field's sum, where `flags` are true. Collective, and the same on any number of ranks."""
-    sums = [(p[flag].sum(dtype=float), p.sum(dtype=float)) for p, flag in zip(planes, flags, strict=True)]
+def part_and_whole(values: np.ndarray, flags: np.ndarray) -> tuple[float, float]:
+    """The sums of a strip's values, where `flags` are true and everywhere."""
+    return float(values[flags].sum(dtype=float)), float(values.sum(dtype=float))
+
+
+def share_of(team: Team, sums: list[tuple[float, float]]) -> float:
+    """From `part_and_whole` of each strip. Collective, and the same on any number of ranks."""
     part, whole = team.broadcast(team.gather(np.reshape(sums, (-1, 2))).sum(axis=0))
     return float(part / whole)
 
@@ -140,37 +145,83 @@ def largest_smoothing(survey: Survey, options: MeshOptions) -> float:
 
 
 def survey_contrast(transform: Transform, survey: Survey, options: MeshOptions) -> Contrast:
-    """One pass over each catalogue. Collective."""
+    """Collective. One field is held, inside the mask only: the randoms, then their smoothed mean, then δ."""
     team, grid, data, randoms = transform.team, transform.grid, survey.data, survey.randoms
+    strips, packed = Strips(team, grid), getattr(options, "packed", False)
     with team.meter.phase("assignment"):
-        expected, counts = assign_and_count(team, grid, transform.slabs, randoms, transform.dtype)
+        weights, counts = _assign_randoms(strips, randoms, transform.dtype, packed)
     with team.meter.phase("mask"):
-        count = team.sum(int(counts.sum()))
-        mask = find_mask(team, grid, counts, randoms.summary)
-        del counts
+        mask = find_mask(strips, counts, randoms.summary)
         if not mask.cells:
             raise InputError(f"{randoms.name}: the randoms fill no volume on cells of {grid.cellsize} Mpc/h")
         volume = mask.cells * grid.cell_volume
         radius = min(
-            options.rand_sm_frac * mean_separation(count, volume), largest_smoothing(survey, options)
+            options.rand_sm_frac * mean_separation(counts.total, volume), largest_smoothing(survey, options)
         )
         team.log.info(
             "Mask: %.4g (Mpc/h)^3, traced on cells of %.3g Mpc/h and up; randoms smoothed over %.3g Mpc/h",
             *(volume, mask.cellsize, radius),
         )
-        thin = share_within(team, expected, mask.far.planes())
-        _smooth_within(transform, expected, mask, radius, randoms.total_weight / count)
+        field, thin = _within_mask(weights, mask, packed)
+        del weights
+        _smooth_within(transform, field, mask, radius, randoms.total_weight / counts.total)
     with team.meter.phase("assignment"):
-        mass = assign(team, grid, transform.slabs, _kept_on(grid, data))
-        total = team.sum(int(mass.sum()))
+        room = spectrum_room(transform.dtype, packed)
+        assigned = Assignment(strips, _kept_on(grid, data), room, room)
+        alpha = assigned.total * data.weight_unit / randoms.total_weight
+        strays = _divide(assigned, data.weight_unit / alpha, field, mask)
+        del assigned
         if not options.reconstruction:  # it moves tracers over the edge, and has checked them before
-            check_strays(team, data, share_within(team, mass, mask.far.planes()), thin)
-        alpha = total * data.weight_unit / randoms.total_weight
-        for plane, weight in zip(expected, mass, strict=True):
-            known = plane > 0
-            plane[known] = weight[known] * (data.weight_unit / alpha) / plane[known] - 1
+            check_strays(team, data, strays, thin)
     settings = {"alpha": alpha, "mask_cellsize": mask.cellsize, "random_smoothing": radius}
-    return Contrast(expected, mask.outside, volume, settings)
+    return Contrast(field, mask.outside(), volume, settings)
+
+
+def _assign_randoms(strips: Strips, randoms: Tracers, dtype: np.dtype, packed: bool) -> tuple[Sparse, Counts]:
+    """Their weights and their counts, at the nodes that have any."""
+    team, occupied = strips.team, Flags(strips)
+    weights, counts = Sparse(occupied, dtype, packed), Sparse(occupied, np.dtype(np.float32), packed)
+    # The work array is still untouched, and what is summed is given back as it is used.
+    assigned = Assignment(strips, randoms, spectrum_room(dtype, packed), 3.4 if packed else 10, counted=True)
+
+    def keep(strip: Strip) -> tuple[int, int]:
+        number = assigned.deposit.counts(strip)
+        occupied[strip] = flags = number != 0
+        nodes = np.flatnonzero(flags)
+        counts[strip] = number = number[nodes].astype(np.int64)
+        mass = assigned.deposit.mass(strip)[nodes] if randoms.weighted else number
+        weights[strip] = mass.astype(dtype) * randoms.weight_unit
+        assigned.deposit.release(strip)
+        return int(number.sum()), int((number * (number - 1)).sum())
+
+    sums = [sums for planes in assigned.sweeps() for sums in strips.map(keep, planes)]
+    return weights, Counts(counts, *team.sum(np.array([(0, 0), *sums]).sum(axis=0)).tolist())
+
+
+def _within_mask(weights: Sparse, mask: Mask, packed: bool) -> tuple[Sparse, float]:
+    """The weights at the mask's nodes, and the share of their sum that is far from it."""
+    strips, field = mask.inside.strips, Sparse(mask.inside, weights.dtype, packed)
+
+    def keep(strip: Strip) -> tuple[float, float]:
+        values = weights.expand(strip)
+        field[strip] = values[mask.inside[strip]]
+        return part_and_whole(weights[strip], mask.far[strip][weights.nodes[strip]])
+
+    return field, share_of(strips.team, strips.map(keep))
+
+
+def _divide(data: Assignment, scale: float, field: Sparse, mask: Mask) -> float:
+    """Turn `field` from the randoms' mean into δ. Returns the share of the data that is far from the mask."""
+
+    def divide(strip: Strip) -> tuple[float, float]:
+        mass, values = data.deposit.mass(strip).reshape(strip.shape), field[strip]
+        known = values > 0
+        values[known] = mass[mask.inside[strip]][known] * scale / values[known] - 1
+        field[strip] = values
+        return part_and_whole(mass, mask.far[strip])
+
+    strips = data.strips
+    return share_of(strips.team, [sums for planes in data.sweeps() for sums in strips.map(divide, planes)])
 
 
 def _kept_on(grid: Grid, tracers: Tracers) -> Tracers:
@@ -182,27 +233,29 @@ def _kept_on(grid: Grid, tracers: Tracers) -> Tracers:
 
 
 def _smooth_within(
-    transform: Transform, randoms: np.ndarray, mask: Mask, radius: float, mean_weight: float
+    transform: Transform, randoms: Sparse, mask: Mask, radius: float, mean_weight: float
 ) -> None:
-    """In place: the randoms' mean over the mask's nodes within `radius`; 0 outside, or if there are none.
+    """In place: the randoms' mean over the mask's nodes within `radius`, or 0 if there are none.
 
     It is as if the outside were filled with the local density, so the edge does not leak in at any n(z).
     """
-    team = transform.team
-    for plane, outside in zip(randoms, mask.outside.planes(), strict=True):
-        plane[outside] = 0
-    if radius:
-        for x, plane in enumerate(transform.inverse(transform.forward(randoms), radius)):
-            randoms[x] = plane
-    inside = (~plane for plane in mask.outside.planes())
-    shares = transform.inverse(transform.forward(inside), radius) if radius else inside
+    team, strips = transform.team, mask.inside.strips
     one_random = mean_weight / max(1.0, 4 * math.pi / 3 * radius**3 / transform.grid.cell_volume)
-    sparse = 0
-    for plane, share, outside in zip(randoms, shares, mask.outside.planes(), strict=True):
-        known = ~outside & (plane > _EMPTY * one_random) & (share > 0)
-        np.divide(plane, share, out=plane, where=known)
-        plane *= known
-        sparse += int(np.count_nonzero(~outside & (plane < _SPARSE * one_random)))
+
+    def keep(strip: Strip, smoothed: np.ndarray) -> None:
+        randoms[strip] = smoothed[mask.inside[strip]]
+
+    def normalise(strip: Strip, shares: np.ndarray) -> int:
+        values, share = randoms[strip], shares[mask.inside[strip]]
+        known = (values > _EMPTY * one_random) & (share > 0)
+        randoms[strip] = values = np.divide(values, share, out=np.zeros_like(values), where=known)
+        return int(np.count_nonzero(values < _SPARSE * one_random))
+
+    shares = strips.filled(lambda strip, out: np.copyto(out, mask.inside[strip]), transform.dtype)
+    if radius:
+        strips.consume(transform.inverse(transform.forward(randoms.planes()), radius), keep)
+        shares = transform.inverse(transform.forward(shares), radius)
+    sparse = sum(strips.consume(shares, normalise))
     if (part := team.sum(sparse) / mask.cells) > 0.05:
         team.log.warning(
             "in %.0f%% of the survey's volume, fewer than %g randoms lie within the smoothing radius of "

@@ -7,6 +7,7 @@ from ..mesh.bits import NodeSet
 from ..parallel.routing import Halo, route
 from ..parallel.slabs import Slabs
 from ..parallel.team import Team
+from ..parallel.threads import ranges
 
 _BALL = np.dtype([("node", np.int64, 3), ("radius", np.float64), ("row", np.int64)])
 
@@ -23,7 +24,14 @@ def mask_fractions(team: Team, outside: NodeSet, position: np.ndarray, radius: n
     reach = int(team.max(float(radius.max(initial=0))) / grid.cellsize[0]) + 1
     near = Halo(team, slabs, reach).extend(own, own["node"][:, 0])
     nodes, radii = np.ascontiguousarray(near["node"]), np.ascontiguousarray(near["radius"])
-    counts = coverage.count_nodes(grid, outside.slab, outside.words, nodes, radii)
+
+    def count(span: tuple[int, int]) -> np.ndarray:
+        return coverage.count_nodes(
+            grid, outside.slab, outside.words, nodes[slice(*span)], radii[slice(*span)]
+        )
+
+    spans = ranges(len(near), 16 * team.threads.count)  # many, since the large voids come first
+    counts = np.concatenate([np.empty((0, 2), np.int64), *team.threads.map(count, spans)])
     totals = np.zeros((len(own), 2), np.int64)
     for arrived in route(team, np.column_stack([near["row"], counts]), slabs.owner(nodes[:, 0])):
         np.add.at(totals, arrived[:, 0], arrived[:, 1:])

@@ -10,11 +10,13 @@ from ..data.tracers import Chunk, Tracers
 from ..fft.transform import Transform
 from ..mesh.clouds import assign_clouds, read_clouds, readable
 from ..mesh.options import Reconstruction
-from .contrast import check_strays, share_within
+from ..mesh.strips import Strip, Strips
+from .contrast import check_strays, part_and_whole, share_of
 from .grid import spanned_volume
 from .spool import spooled
 
 _ITERATIONS = 3
+_PIECES = 4  # of a chunk: moving takes 300 bytes a tracer
 
 
 def reconstruct(
@@ -23,20 +25,27 @@ def reconstruct(
     """The data and the randoms at their new positions."""
     transform.team.log.info("Reconstruction: %s", settings)
     with transform.team.meter.phase("reconstruction"):
-        psi = displacement(transform, settings, data, randoms)
-
-        def moved(tracers: Tracers, field: str) -> Iterator[Chunk]:
-            for positions, weights in tracers.chunks():
-                parts = [
-                    part - shifts(read_clouds(transform, psi, part), part, settings, field)
-                    for part in np.array_split(positions, 4)  # reading takes 300 bytes a tracer
-                ]
-                yield Chunk(np.concatenate(parts, dtype=transform.dtype), weights)
-
-        data = spooled(data, moved(data, settings.field))
+        strips = Strips(transform.team, transform.grid)
+        psi = _displacement(transform, strips, settings, data, randoms)
+        data = spooled(data, _moved(strips, psi, data, settings, settings.field))
         if randoms is not None and "disp" in settings.field:
-            randoms = spooled(randoms, moved(randoms, "disp"))
+            randoms = spooled(randoms, _moved(strips, psi, randoms, settings, "disp"))
     return data, randoms
+
+
+def _moved(
+    strips: Strips, psi: list[np.ndarray], tracers: Tracers, settings: Reconstruction, field: str
+) -> Iterator[list[Chunk]]:
+    def move(task: tuple[np.ndarray, np.ndarray, np.ndarray]) -> None:
+        before, values, after = task
+        after[...] = before - shifts(values, before, settings, field)
+
+    for chunks in tracers.rounds(lambda chunk: chunk):
+        moved = [Chunk(np.empty(positions.shape, psi[0].dtype), weights) for positions, weights in chunks]
+        for piece in range(_PIECES):
+            old, new = ([np.array_split(c.positions, _PIECES)[piece] for c in cs] for cs in (chunks, moved))
+            strips.team.threads.map(move, zip(old, read_clouds(strips, psi, old), new, strict=True))
+        yield moved
 
 
 def shifts(psi: np.ndarray, positions: np.ndarray, settings: Reconstruction, field: str) -> np.ndarray:
@@ -53,21 +62,23 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[:, 0] * b[:, 0] + a[:, 1] * b[:, 1] + a[:, 2] * b[:, 2]
 
 
-def displacement(
-    transform: Transform, settings: Reconstruction, data: Tracers, randoms: Tracers | None
+def _displacement(
+    transform: Transform, strips: Strips, settings: Reconstruction, data: Tracers, randoms: Tracers | None
 ) -> list[np.ndarray]:
     """The three components of Ψ, for `read_clouds`."""
     if randoms is None:
-        spectrum = _box_spectrum(transform, settings, data)
+        spectrum = _box_spectrum(transform, strips, settings, data)
     else:
-        spectrum = _survey_spectrum(transform, settings, _survey_contrast(transform, settings, data, randoms))
+        observed = _survey_contrast(transform, strips, settings, data, randoms)
+        spectrum = _survey_spectrum(transform, strips, settings, observed)
+        del observed
     transform.multiply(spectrum, _inverse_square)
     psi = []
     for axis in range(3):
         planes = transform.inverse(spectrum, factor=partial(_gradient, transform, axis))
         if axis == 2:
             del spectrum  # the last component takes its place
-        psi.append(readable(transform, planes))
+        psi.append(readable(strips, planes, transform.dtype))
     return psi
 
 
@@ -76,15 +87,22 @@ def _betas(settings: Reconstruction) -> list[float]:
     return [beta / (1 + beta)] + [beta] * (_ITERATIONS - 1)
 
 
-def _box_spectrum(transform: Transform, settings: Reconstruction, data: Tracers) -> np.ndarray:
+def _in_means(
+    transform: Transform, strips: Strips, mass: np.ndarray, mean: float, less: float = 0
+) -> Iterator[np.ndarray]:
+    """The planes of mass / mean − less. `mass` can go with the last, before the spectrum takes its place."""
+    return strips.filled(
+        lambda strip, out: np.subtract(mass[strip.at] / mean, less, out=out), transform.dtype
+    )
+
+
+def _box_spectrum(
+    transform: Transform, strips: Strips, settings: Reconstruction, data: Tracers
+) -> np.ndarray:
     """With one line of sight, the iterations never leave Fourier space."""
     assert settings.los is not None
     los = settings.los
-    mass, _ = assign_clouds(transform, data)
-    mean = transform.team.sum(int(mass.sum())) / int(transform.grid.nmesh.prod())
-    planes = (plane / mean - 1 for plane in mass)
-    del mass  # it goes with the last plane, before the spectrum takes its place
-    spectrum = transform.forward(planes)
+    spectrum = transform.forward(_in_means(transform, strips, *assign_clouds(strips, data), less=1))
 
     def factor(*k: np.ndarray) -> np.ndarray:
         pairs = [(i, j) for i in range(3) for j in range(3) if los[i] and los[j]]
@@ -99,58 +117,64 @@ def _box_spectrum(transform: Transform, settings: Reconstruction, data: Tracers)
 
 
 def _survey_contrast(
-    transform: Transform, settings: Reconstruction, data: Tracers, randoms: Tracers
+    transform: Transform, strips: Strips, settings: Reconstruction, data: Tracers, randoms: Tracers
 ) -> np.ndarray:
     team, grid = transform.team, transform.grid
     smooth = partial(_gaussian, settings.smoothing_radius)
-
-    def shares(mass: np.ndarray) -> Iterator[np.ndarray]:
-        """Planes in units of the mean weight over the mesh."""
-        mean = team.sum(int(mass.sum())) / int(grid.nmesh.prod())
-        return (plane / mean for plane in mass)
-
-    planes = transform.inverse(transform.forward(shares(assign_clouds(transform, randoms)[0])), factor=smooth)
+    planes = _in_means(transform, strips, *assign_clouds(strips, randoms))
+    planes = transform.inverse(transform.forward(planes), factor=smooth)
     with team.agreed():
         delta = np.empty((transform.plane_count, *grid.shape[1:]), transform.dtype)
-    for x, plane in enumerate(planes):
-        delta[x] = plane
+    strips.consume(planes, lambda strip, values: np.copyto(delta[strip.at], values))
     # A hundredth of a random a cell, unless the cells are so fine that this would empty the survey.
     least = min(
         0.01 / randoms.summary.count, 0.1 * grid.cell_volume / spanned_volume(randoms.summary, grid.cellsize)
     )
     least *= int(grid.nmesh.prod())
 
-    mass, _ = assign_clouds(transform, data)
-    check_strays(team, data, *(share_within(team, m, (p <= least for p in delta)) for m in (mass, delta)))
-    planes = shares(mass)
+    def share_without_randoms(field: np.ndarray) -> float:
+        return share_of(team, strips.map(lambda s: part_and_whole(field[s.at], delta[s.at] <= least)))
+
+    def divide(strip: Strip, found: np.ndarray) -> None:
+        mean = delta[strip.at]
+        mean[...] = np.where(mean > least, (found / np.maximum(mean, least) - 1) / settings.bias, 0)
+
+    mass, mean = assign_clouds(strips, data)
+    check_strays(team, data, share_without_randoms(mass), share_without_randoms(delta))
+    planes = _in_means(transform, strips, mass, mean)
     del mass
-    for plane, found in zip(delta, transform.inverse(transform.forward(planes), factor=smooth), strict=True):
-        plane[...] = np.where(plane > least, (found / np.maximum(plane, least) - 1) / settings.bias, 0)
+    strips.consume(transform.inverse(transform.forward(planes), factor=smooth), divide)
     return delta
 
 
-def _survey_spectrum(transform: Transform, settings: Reconstruction, observed: np.ndarray) -> np.ndarray:
+def _survey_spectrum(
+    transform: Transform, strips: Strips, settings: Reconstruction, observed: np.ndarray
+) -> np.ndarray:
     grid, slab = transform.grid, transform.slab
     xs, y, z = (
         (grid.corner[axis] + np.arange(grid.shape[axis]) * grid.cellsize[axis]).astype(transform.dtype)
         for axis in range(3)
     )
+
+    def add_term(i: int, j: int, strip: Strip, values: np.ndarray) -> None:
+        r, total = (xs[slab][strip.x], y[strip.rows, None], z), real[strip.at]
+        values *= r[i] * r[j] * (1 if i == j else 2)
+        np.add(total if i or j else 0, values, out=total)
+
+    def correct(beta: float, strip: Strip) -> None:
+        x, across = xs[slab][strip.x], y[strip.rows, None] * y[strip.rows, None] + z * z
+        real[strip.at] = observed[strip.at] - beta * real[strip.at] / np.maximum(x * x + across, 1e-20)
+
     with transform.team.agreed():
-        real = observed.copy()
+        real = strips.stacked(lambda strip: observed[strip.at], transform.dtype)
     for beta in _betas(settings) if settings.f else ():
         potential = transform.forward(real)
         transform.multiply(potential, _inverse_square)
-        real[...] = 0
         for i, j in combinations_with_replacement(range(3), 2):
             planes = transform.inverse(potential, factor=partial(_product, transform, i, j))
-            for total, x, plane in zip(real, xs[slab], planes, strict=True):
-                r = x, y[:, None], z
-                plane *= r[i] * r[j] * (1 if i == j else 2)
-                total += plane
+            strips.consume(planes, partial(add_term, i, j))
         del potential
-        across = y[:, None] * y[:, None] + z * z
-        for total, x, plane in zip(real, xs[slab], observed, strict=True):
-            total[...] = plane - beta * total / np.maximum(x * x + across, 1e-20)
+        strips.map(partial(correct, beta))
     return transform.forward(real)
 
 

@@ -6,73 +6,95 @@ from typing import Any
 import numpy as np
 
 from ..data.grid import Grid
+from ..mesh.sparse import Sparse
+from ..mesh.strips import Strip, Strips, row_cuts
 from ..parallel.slabs import Slabs
 from ..parallel.team import Team
 
+Values = Callable[[Strip], np.ndarray]
+"""A field that is computed when a strip of it is wanted, locally and on any thread."""
 
-def clouds(team: Team, planes: np.ndarray, source: Grid, target: Grid, width: float) -> np.ndarray:
+
+def clouds(field: np.ndarray | Sparse, source: Strips, target: Strips, width: float) -> Values:
     """At `target`'s nodes, the sum of `source`'s values as triangular-shaped clouds for cells of `width`."""
 
     def share(offset: np.ndarray) -> np.ndarray:
         u = np.abs(offset) / width
         return np.where(u < 0.5, 0.75 - u * u, 0.5 * (1.5 - u) * (1.5 - u))
 
-    result = _resample(team, planes, source, target, share, 1.5 * width)
-    return _stacked(result, _plane_count(team, target), target)
+    return _resample(field, source, target, share, 1.5 * width)
 
 
-def interpolated_planes(team: Team, planes: np.ndarray, source: Grid, target: Grid) -> Iterator[np.ndarray]:
-    """Linear interpolation from cubic cells. The call is collective, and iterating is local."""
-    cell = float(source.cellsize[0])
-    return _resample(team, planes, source, target, lambda offset: 1 - np.abs(offset) / cell, cell)
-
-
-def interpolated(team: Team, planes: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
-    return _stacked(interpolated_planes(team, planes, source, target), _plane_count(team, target), target)
-
-
-def _plane_count(team: Team, grid: Grid) -> int:
-    return int(Slabs(grid.shape[0], team.size).sizes[team.rank])
-
-
-def _stacked(planes: Iterator[np.ndarray], count: int, grid: Grid) -> np.ndarray:
-    result = np.empty((count, *grid.shape[1:]), np.float32)
-    for x, plane in enumerate(planes):
-        result[x] = plane
-    return result
+def interpolated(field: np.ndarray, source: Strips, target: Strips) -> Values:
+    """Linear interpolation from cubic cells."""
+    cell = float(source.grid.cellsize[0])
+    return _resample(field, source, target, lambda offset: 1 - np.abs(offset) / cell, cell)
 
 
 def _resample(
-    team: Team,
-    planes: np.ndarray,
-    source: Grid,
-    target: Grid,
+    field: np.ndarray | Sparse,
+    source: Strips,
+    target: Strips,
     kernel: Callable[[np.ndarray], np.ndarray],
     reach: float,
-) -> Iterator[np.ndarray]:
-    """Each plane is a sum over whole planes in their order, so the bits do not depend on the ranks."""
-    along_x, along_y, along_z = (_matrix(source, target, axis, kernel, reach) for axis in range(3))
-
-    def within_plane(plane: np.ndarray) -> np.ndarray:
-        return (along_z @ (along_y @ plane.astype(np.float32, copy=False)).T).T
-
-    shrinks = target.plane_cells < source.plane_cells  # planes travel at the smaller of their two sizes
+) -> Values:
+    """Collective. Every sum is in the order of the nodes, so the bits do not depend on ranks or threads."""
+    team = source.team
+    along_x, along_y, along_z = (_matrix(source.grid, target.grid, axis, kernel, reach) for axis in range(3))
+    shrinks = target.grid.plane_cells < source.grid.plane_cells  # planes travel at the smaller of their sizes
     if shrinks:
-        planes = _stacked(map(within_plane, planes), len(planes), target)
-    sources, targets = (Slabs(grid.shape[0], team.size) for grid in (source, target))
-    taps = [along_x.indices[along_x.indptr[a] : along_x.indptr[b]] for a, b in _pairs(targets.edges)]
-    wanted = [range(tap.min(), tap.max() + 1) if tap.size else range(0) for tap in taps]
-    held = _fetch(team, planes.astype(np.float32, copy=False), sources, wanted)
-    face, mine = planes.shape[1:], targets.of(team.rank)
+        planes = _shrunk(field, source, along_y, along_z)
+    else:
+        planes = source.stacked(field.expand, np.float32) if isinstance(field, Sparse) else field
+    taps = [along_x.indices[along_x.indptr[a] : along_x.indptr[b]] for a, b in _pairs(target.slabs.edges)]
+    held = _fetch(team, planes, source.slabs, [_span(tap) for tap in taps])
+    bands = {} if shrinks else {rows.start: _band(along_y, rows) for rows in target.cuts}
 
-    def combined() -> Iterator[np.ndarray]:
-        for start, stop in _pairs(along_x.indptr[mine.start : mine.stop + 1]):
-            plane = np.zeros(face, np.float32)
-            for x, weight in zip(along_x.indices[start:stop], along_x.data[start:stop], strict=True):
-                plane += weight * held[x]
-            yield plane if shrinks else within_plane(plane)
+    def combined(x: int, rows: slice) -> np.ndarray:
+        row = slice(*along_x.indptr[target.slab.start + x :][:2])
+        block = np.zeros((rows.stop - rows.start, planes.shape[2]), np.float32)
+        for tap, weight in zip(along_x.indices[row], along_x.data[row], strict=True):
+            block += weight * held[tap][rows]
+        return block
 
-    return combined()
+    def values(strip: Strip) -> np.ndarray:
+        if shrinks:
+            return combined(*strip.at)
+        band, rows = bands[strip.rows.start]
+        return _within_plane(band, along_z, combined(strip.x, rows))
+
+    return values
+
+
+def _shrunk(field: np.ndarray | Sparse, source: Strips, along_y: Any, along_z: Any) -> np.ndarray:
+    """The source's planes, resampled along y and z."""
+    planes = np.zeros((len(source.planes), along_y.shape[0], along_z.shape[0]), np.float32)
+    # Few cuts, since neighbouring bands need some of the same rows.
+    bands = [
+        (cut, *_band(along_y, cut)) for cut in row_cuts(planes.shape[1], source.grid.plane_cells // 4 + 1)
+    ]
+
+    def shrink(task: tuple[int, slice, Any, slice]) -> None:
+        x, cut, band, rows = task
+        block = field.rows(x, rows) if isinstance(field, Sparse) else field[x, rows]
+        planes[x, cut] = _within_plane(band, along_z, block)
+
+    source.team.threads.map(shrink, [(x, *band) for x in source.planes for band in bands if band[1].nnz])
+    return planes
+
+
+def _within_plane(along_y: Any, along_z: Any, block: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray((along_z @ (along_y @ block).T).T)
+
+
+def _band(matrix: Any, rows: slice) -> tuple[Any, slice]:
+    """Some rows of a matrix without the empty columns on either side, and the columns that are left."""
+    used = _span(matrix[rows].indices) or range(1)
+    return matrix[rows, used.start : used.stop], slice(used.start, used.stop)
+
+
+def _span(indices: np.ndarray) -> range:
+    return range(indices.min(), indices.max() + 1) if indices.size else range(0)
 
 
 def _pairs(edges: np.ndarray) -> Iterator[tuple[int, int]]:
