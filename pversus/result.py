@@ -156,6 +156,7 @@ class Result(Findings):
         *,
         distance_edges: ArrayLike | None = None,
         randoms: Rows = None,
+        random_weights: Rows = None,
         random_cols: Columns = None,
         comm: "MPI.Intracomm | None" = None,
         threads: int | None = None,
@@ -165,12 +166,12 @@ class Result(Findings):
         Args:
             redshift_edges: The shells' edges. By default the whole survey is one shell.
             distance_edges: The same in Mpc/h, for a survey that was not given in redshifts.
-            randoms, random_cols: Those of the search, from which the mask is traced again.
+            randoms, random_weights, random_cols: Those of the search, from which the mask is traced again.
             threads: In each rank. By default its share of the cores that it is bound to.
         """
         from .measure.survey_sizes import survey_size_function
 
-        with self._sample(comm, threads, None, None, randoms, None, random_cols) as sample:
+        with self._sample(comm, threads, None, None, randoms, random_weights, random_cols) as sample:
             return survey_size_function(sample, redshift_edges, distance_edges)
 
     @contextmanager

@@ -9,11 +9,10 @@ import numpy as np
 from .._ext import counting as kernel
 from ..data.grid import Grid
 from ..data.tracers import Chunk, Tracers
-from ..parallel.routing import Halo, route
+from ..mesh.delivery import deliver
+from ..parallel.routing import Halo
 from ..parallel.slabs import Slabs
 from ..parallel.team import Team
-
-_POINTS_A_TASK = 4096
 
 
 class Counter:
@@ -74,11 +73,11 @@ class Counter:
         counts = np.zeros((team.threads.count, len(self.labels), self._shells, bins), np.int64)
         meshes = None if mesh is None else np.zeros((team.threads.count, *mesh.shape), np.int64)
 
-        def pack(chunk: Chunk) -> np.ndarray:
+        def address(chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
             points = self._folded(chunk.positions, 3 + tracers.weighted)
             if tracers.weighted:
                 points.view(np.int64)[:, 3] = np.rint((1 if chunk.weights is None else chunk.weights) / unit)
-            return points
+            return points, owner[self._planes(points)] if team.size > 1 else np.zeros(len(points), np.int64)
 
         def add(thread: int, points: np.ndarray) -> None:
             weights = points.view(np.int64)[:, 3] if tracers.weighted else None
@@ -87,13 +86,7 @@ class Counter:
             if meshes is not None:
                 kernel.tally(points, weights, self._period / meshes.shape[1:], meshes[thread])
 
-        def address(chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
-            points = pack(chunk)
-            return points, owner[self._planes(points)]
-
-        for parts in tracers.rounds(address):
-            for arrived in route(team, *map(np.concatenate, zip(*parts, strict=True))):
-                team.threads.run(add, np.array_split(arrived, len(arrived) // _POINTS_A_TASK + 1))
+        deliver(tracers, address, add)
         if mesh is not None and meshes is not None:
             mesh += meshes.sum(axis=0)
         for other in counts[1:]:

@@ -58,7 +58,8 @@ class PairCounter:
 
 def as_tracers(team: Team, spheres: np.ndarray) -> Tracers:
     """Rank 0's centres, to be paired with others."""
-    return Tracers(team, lambda: [Chunk(np.ascontiguousarray(spheres[:, :3]))], "the voids", weighted=False)
+    parts = np.array_split(np.ascontiguousarray(spheres[:, :3]), 4 * team.threads.count)
+    return Tracers(team, lambda: map(Chunk, parts), "the voids", weighted=False)
 
 
 def _most_within_reach(spheres: np.ndarray, outer: float, grid: Grid, periodic: bool) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from .._ext import regions as kernel
 from ..data.properties import BARYCENTRE_COLUMNS, Properties
 from ..data.tracers import Chunk, Tracers
-from ..parallel.routing import route
+from ..mesh.delivery import deliver
 from ..parallel.slabs import Slabs
 from .sample import Sample
 
@@ -97,25 +97,23 @@ class _Voids:
     def contents(self, tracers: Tracers) -> tuple[np.ndarray, np.ndarray]:
         """The number and the weight of the tracers inside. After `shapes`."""
         team, grid, unit = self._team, self._grid, tracers.weight_unit
-        sums = np.zeros((len(self._ids), 2), np.int64)
+        sums = np.zeros((team.threads.count, 2, len(self._ids)), np.int64)
 
-        def address(chunk: Chunk) -> np.ndarray:
+        def address(chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
             cells, on_mesh = self._result._cells_of(chunk.positions, sky=False)
-            return np.column_stack([cells, tracers.whole_weights(chunk)[on_mesh]])
+            rows = np.column_stack([cells, tracers.whole_weights(chunk)[on_mesh]])
+            return rows, self._slabs.owner(cells // grid.plane_cells)
 
-        def look_up(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def add(thread: int, rows: np.ndarray) -> None:
             # Few tracers are in voids, and a bit is much quicker to test than the spheres are to search.
             x, within = np.divmod(rows[:, 0], grid.plane_cells)
             rows = rows[self._held[x - self._planes.start, within >> 3] >> (within & 7) & 1 == 1]
-            return np.searchsorted(self._ids, self._membership.at(rows[:, 0])), rows[:, 1]
+            void = np.searchsorted(self._ids, self._membership.at(rows[:, 0]))
+            np.add.at(sums[thread, 0], void, 1)
+            np.add.at(sums[thread, 1], void, rows[:, 1])
 
-        for parts in tracers.rounds(address):
-            rows = np.concatenate(parts)
-            for arrived in route(team, rows, self._slabs.owner(rows[:, 0] // grid.plane_cells)):
-                for void, weights in team.threads.map(look_up, np.array_split(arrived, team.threads.count)):
-                    np.add.at(sums[:, 0], void, 1)
-                    np.add.at(sums[:, 1], void, weights)
-        count, weight = self._by_void(*self._gathered(self._ids, sums)).T
+        deliver(tracers, address, add)
+        count, weight = self._by_void(*self._gathered(self._ids, sums.sum(axis=0).T)).T
         return count, weight * unit
 
     def sum_of(self, planes: Iterable[np.ndarray]) -> np.ndarray:

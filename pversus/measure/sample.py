@@ -10,10 +10,10 @@ from ..data.tracers import Tracers
 from ..errors import InputError
 from ..inputs.arguments import TracerInputs
 from ..inputs.catalogue import Catalogue
-from ..mesh.assignment import assign_and_count
 from ..mesh.bits import NodeSet
-from ..parallel.slabs import Slabs
+from ..mesh.strips import Strips
 from ..parallel.team import Team
+from ..survey.contrast import _assign_randoms
 from ..survey.mask import find_mask
 
 
@@ -59,15 +59,15 @@ class Sample:
         if self.outside is not None:
             return self.outside
         team, grid, randoms = self.team, self.result.grid, self._randoms("the mask")
-        slabs = Slabs(grid.shape[0], team.size)
-        counts = assign_and_count(team, grid, slabs, randoms, np.dtype(np.float32))[1]
-        mask = find_mask(team, grid, counts, randoms.summary)
+        strips = Strips(team, grid)
+        counts = _assign_randoms(strips, randoms, np.dtype(np.float32), packed=False)[1]
+        mask = find_mask(strips, counts, randoms.summary)
         if not 0.8 < mask.cells * grid.cell_volume / self.result.volume < 1.25:
             raise InputError(
                 f"{randoms.name}: the randoms fill {mask.cells * grid.cell_volume:.3g} (Mpc/h)^3, but these "
                 f"voids were found in {self.result.volume:.3g}. Give the randoms of that search"
             )
-        return mask.outside
+        return mask.outside()
 
     def _randoms(self, purpose: str) -> Tracers:
         if self.randoms is None:
