@@ -1,12 +1,13 @@
-"""The templates in slurm/, and pversus under srun, on a real one-node Slurm."""
+"""The templates in slurm/, and pversus under srun, on a real Slurm of three nodes."""
 
 import os
+import re
 import shlex
 import sys
-from pathlib import Path
 
 import pytest
-from cluster import commands, one_node_slurm
+from cluster import commands, private_slurm
+from hosts import LOGIN
 from launch import MPIEXEC, TESTS, cli, finish, started
 from mpi4py import MPI
 from small_job import BOX, FAULTY, SEARCH, contents, fault, pause, save_survey, save_tracers, wait_until
@@ -15,12 +16,12 @@ from pversus import load
 
 TEMPLATES = TESTS.parent / "slurm"
 OPEN_MPI = MPI.get_vendor()[0] == "Open MPI"
-TWO_RANKS = "--nodes=1", "--ntasks-per-node=2"
+TWO_RANKS = "--nodes=2", "--ntasks-per-node=1"
 
 
 @pytest.fixture(scope="module")
 def slurm(tmp_path_factory):
-    with one_node_slurm(tmp_path_factory.mktemp("slurm"), "pmix" if OPEN_MPI else "pmi2") as cluster:
+    with private_slurm(tmp_path_factory.mktemp("slurm"), 3, "pmix" if OPEN_MPI else "pmi2") as cluster:
         yield cluster
 
 
@@ -58,18 +59,14 @@ def faulty_pversus(folder):
     return commands(folder, pversus=f'exec {shlex.join([sys.executable, str(FAULTY)])} "$@"')
 
 
-def test_the_daemons_listen_on_loopback_only(slurm):
-    for daemon in slurm.daemons:
-        sockets = {
-            os.path.realpath(link).rpartition("/")[2] for link in Path(f"/proc/{daemon.pid}/fd").iterdir()
-        }
-        tables = [table for name in ("tcp", "tcp6") if (table := Path("/proc/net", name)).exists()]
-        rows = [line.split() for table in tables for line in table.read_text().splitlines()[1:]]
-        addresses = [
-            row[1].split(":")[0] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in sockets
-        ]
-        assert addresses
-        assert all(len(address) == 8 and address.endswith("7F") for address in addresses)  # 127.x.x.x
+def test_only_the_tester_can_use_this_slurm(slurm):
+    hosts, machine = slurm.hosts, os.readlink("/proc/self/ns/net")
+    for host in LOGIN, *hosts.names:
+        assert hosts.shell(host, "readlink /proc/self/ns/net").strip() != machine
+        assert [route.split()[0] for route in hosts.shell(host, "ip route").splitlines()] == ["10.77.0.0/24"]
+    assert slurm.folder.stat().st_mode & 0o077 == 0  # the key and munge's socket are in it
+    settings = dict(re.findall(r"(\w+) += (\S+)", slurm.ask("scontrol", "show", "config")))
+    assert (settings["AuthType"], settings["CredType"]) == ("auth/munge", "cred/munge")
 
 
 @pytest.mark.parametrize("template, threads", [("box", 1), ("hybrid", 2)])
@@ -140,7 +137,7 @@ def test_a_killed_rank_ends_the_job(slurm, data, tmp_path):
 @pytest.mark.parametrize("name", ["USR1", "TERM"])
 def test_a_signal_from_slurm_stops_the_step(slurm, data, tmp_path, name):
     marker = tmp_path / "paused"
-    srun = ["srun", "--kill-on-bad-exit", "-n", 2, "--job-name", name, sys.executable, FAULTY]
+    srun = [*slurm.hosts.on(), "srun", "--kill-on-bad-exit", *TWO_RANKS, "--job-name", name, sys.executable, FAULTY]
     command = [*srun, "find", "--data", data, *BOX, "--checkpoint", "run.checkpoint"]
     with started(command, tmp_path, slurm.env | pause(marker)) as process:
         wait_until(marker.exists, "the second radius")
@@ -153,7 +150,7 @@ def test_a_signal_from_slurm_stops_the_step(slurm, data, tmp_path, name):
 
 @pytest.mark.skipif(OPEN_MPI, reason="Open MPI itself refuses to start under srun --mpi=none")
 def test_tasks_that_srun_did_not_connect(slurm, data, tmp_path):
-    find = "srun", "--mpi=none", "-n", 2, "pversus", "find", "--data", data, *BOX
+    find = "srun", "--mpi=none", *TWO_RANKS, "pversus", "find", "--data", data, *BOX
     done = slurm.run(*find, cwd=tmp_path)
     assert done.returncode == 2
     assert done.stderr.count("srun started 2 tasks, but MPI sees only one") == 1
@@ -176,6 +173,6 @@ def test_serial_runs_and_mpiexec_inside_an_allocation(slurm, data, expected, tmp
 
 
 def test_doctor(slurm, tmp_path):
-    report = slurm.ask("srun", "-n", 2, "pversus", "doctor", cwd=tmp_path)
+    report = slurm.ask("srun", *TWO_RANKS, "pversus", "doctor", cwd=tmp_path)
     assert "Slurm's srun, in Slurm job" in report
     assert report.count("passed") == 4

@@ -1,40 +1,31 @@
-"""A one-node Slurm of the tests' own, on loopback."""
+"""A Slurm of the tests' own, on test hosts. Nothing outside them can reach it, and it has its own key."""
 
-import ipaddress
 import os
-import pwd
 import re
 import secrets
 import shlex
 import shutil
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
-import pytest
-from launch import ENVIRONMENT, run
+from hosts import PATH
+from launch import ENVIRONMENT, required_hosts, run, unavailable
 from small_job import wait_until
 
 CONFIGURATION = """\
 ClusterName=pversus
-SlurmctldHost={host}({address})
-SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
-SlurmUser={user}
-SlurmdUser={user}
-AuthType=auth/none
-CredType=cred/none
-# A requeued job waits this long.
-AuthInfo=cred_expire=5
+SlurmctldHost={controller}
+SlurmUser=root
+AuthType=auth/munge
+# A requeued job waits for its credential to expire.
+AuthInfo=socket={socket},cred_expire=5
 StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
-# MPICH names its shared memory after the job, and trips over what a killed job of the same id left behind.
-FirstJobId={first_job}
+SlurmdPidFile={folder}/%n.pid
+TmpFS=/dev/shm
 MailProg=/bin/true
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
@@ -46,10 +37,9 @@ LaunchParameters=use_interactive_step
 KillWait=2
 ReturnToService=2
 SlurmdParameters=config_overrides
-NodeName={host} NodeAddr={address} CPUs=4 RealMemory=4000
+NodeName={nodes} CPUs=4 RealMemory=4000
 PartitionName=tests Nodes=ALL Default=YES State=UP
 """
-PATH = os.pathsep.join([ENVIRONMENT["PATH"], "/usr/sbin"])
 ENDED = "COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL"
 
 
@@ -63,14 +53,16 @@ def commands(folder, **scripts):
 
 
 class Cluster:
-    def __init__(self, folder):
-        self.folder, self.daemons = folder, []
+    """The first host also runs the controller and munge. Commands run on the login host."""
+
+    def __init__(self, hosts, folder):
+        self.hosts, self.folder, self.daemons = hosts, folder, []
         self.env = {"SLURM_CONF": str(folder / "slurm.conf"), "PATH": PATH}
         if not Path(sys.executable).with_name("pversus").exists():  # run from a checkout, uninstalled
             self.env |= commands(folder, pversus=f'exec {shlex.quote(sys.executable)} -m pversus "$@"')
 
     def run(self, *command, env=None, **options):
-        return run(command, env=self.env | (env or {}), **{"timeout": 60, **options})
+        return run([*self.hosts.on(), *command], env=self.env | (env or {}), **{"timeout": 60, **options})
 
     def ask(self, *command, **options):
         done = self.run(*command, **options)
@@ -95,58 +87,55 @@ class Cluster:
     def logs(self):
         return "\n".join(path.read_text()[-2000:] for path in self.folder.glob("*.log"))
 
+    def start(self, host, *command):
+        """A daemon, which ends with its host."""
+        with open(self.folder / f"{host}-{command[0]}.log", "a") as log:
+            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+            command = [*self.hosts.on(host), *command]
+            self.daemons.append(subprocess.Popen(command, env=ENVIRONMENT | self.env, **streams))
 
-def _unavailable(reason):
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    def reboot(self, host):
+        self.hosts.halt(host)
+        self.hosts.boot(host)
+        self.start(host, "slurmd", "-D", "-b")
 
-
-def _free_ports(address):
-    with socket.socket() as first, socket.socket() as second:
-        for listener in (first, second):
-            listener.bind((address, 0))
-        return first.getsockname()[1], second.getsockname()[1]
+    def wait_until_idle(self):
+        wait_until(lambda: self.run("sinfo", "-h", "-o", "%T").stdout.split() == ["idle"], self.logs, 60)
 
 
 @contextmanager
-def one_node_slurm(folder, mpi):
-    if not all(shutil.which(name, path=PATH) for name in ("slurmctld", "slurmd", "sbatch")):
-        _unavailable("Slurm's daemons are not installed")
+def private_slurm(folder, nodes, mpi):
+    if not all(shutil.which(name, path=PATH) for name in ("slurmctld", "slurmd", "sbatch", "munged")):
+        unavailable("the daemons of Slurm and munge are not installed")
     if "SLURM_JOB_ID" in os.environ:
-        _unavailable("this is itself a Slurm job")
-    # The daemons listen where the host's name resolves to, and they ask for no credentials.
-    host = socket.gethostname()
-    known = [line.split("#")[0].split() for line in Path("/etc/hosts").read_text().splitlines()]
-    address = next((words[0] for words in known if host in words[1:] and "." in words[0]), None)
-    if address is None or not ipaddress.ip_address(address).is_loopback:
-        _unavailable(f"/etc/hosts does not put {host} on loopback")
-
-    cluster, user = Cluster(folder), pwd.getpwuid(os.getuid()).pw_name
-    values = {"host": host.partition(".")[0], "address": address, "ports": _free_ports(address)}
-    values["first_job"] = 1 + secrets.randbelow(60_000_000)
-    (folder / "slurm.conf").write_text(CONFIGURATION.format(**values, user=user, folder=folder, mpi=mpi))
+        unavailable("this is itself a Slurm job")
+    if os.geteuid():
+        unavailable("only root can run Slurm's daemons on test hosts")
+    folder.chmod(0o700)
     (folder / "state").mkdir()
-    (folder / "spool").mkdir()
-    if cluster.ask("slurmd", "-V").split()[-1] >= "24.05":  # from which on slurmd asks systemd for a cgroup
-        (folder / "cgroup.conf").write_text("CgroupPlugin=disabled\n")
+    (folder / "munge.key").write_bytes(secrets.token_bytes(128))
+    (folder / "munge.key").chmod(0o600)
+    socket = folder / "munge"
+    munge = [f"--{name}-file={folder}/munge.{name}" for name in ("key", "pid", "seed")]
 
-    def stop(daemon):
-        daemon.terminate()
+    with required_hosts(nodes) as hosts:
+        cluster, first = Cluster(hosts, folder), hosts.names[0]
+        values = {"controller": first, "nodes": ",".join(hosts.names), "socket": socket}
+        (folder / "slurm.conf").write_text(CONFIGURATION.format(**values, folder=folder, mpi=mpi))
+        if cluster.ask("slurmd", "-V").split()[-1] >= "24.05":  # from which on slurmd asks systemd for a cgroup
+            (folder / "cgroup.conf").write_text("CgroupPlugin=disabled\n")
         try:
-            daemon.wait(10)
-        except subprocess.TimeoutExpired:
-            daemon.kill()
-            daemon.wait()
-
-    def drain():
-        cluster.run("scancel", "--partition=tests")
-        wait_until(lambda: not cluster.ask("squeue", "--noheader"), "the jobs to end", 30)
-
-    with ExitStack() as stack:
-        for name in ("slurmctld", "slurmd"):
-            log = stack.enter_context(open(folder / f"{name}.log", "w"))
-            streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-            cluster.daemons.append(subprocess.Popen([name, "-D"], env=ENVIRONMENT | cluster.env, **streams))
-            stack.callback(stop, cluster.daemons[-1])
-        wait_until(lambda: cluster.run("sinfo", "-h", "-o", "%T").stdout.strip() == "idle", cluster.logs, 30)
-        stack.callback(drain)
-        yield cluster
+            # Without --force it insists on a socket that every user can reach.
+            cluster.start(first, "munged", "--foreground", "--force", f"--socket={socket}", *munge)
+            wait_until(socket.exists, cluster.logs)
+            cluster.start(first, "slurmctld", "-D")
+            wait_until(lambda: "Running as primary" in cluster.logs(), cluster.logs)
+            for host in hosts.names:
+                (folder / f"spool-{host}").mkdir()
+                cluster.start(host, "slurmd", "-D")
+            cluster.wait_until_idle()
+            yield cluster
+        finally:
+            hosts.close()
+            for daemon in cluster.daemons:
+                daemon.wait(30)

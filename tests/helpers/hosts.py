@@ -23,6 +23,19 @@ from pathlib import Path
 LOGIN = "login"
 PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin", "/sbin"])
 
+# /sys must show the host's own links, yet keep the machine's cgroups.
+_SET_UP = """\
+hostname {host}
+mount -t sysfs none /dev/shm
+for links in class/net devices/virtual/net; do mount --bind /dev/shm/$links /sys/$links; done
+mount -t tmpfs none /dev/shm
+mount --bind {hosts} /etc/hosts
+echo ready
+cat
+"""
+# Open MPI names its files in TMPDIR by host and process, which other runs' hosts would repeat. UCX would
+# prefer a real InfiniBand card to the link.
+_VARIABLES = "TMPDIR=/dev/shm UCX_TLS=self,sm,tcp"
 _RSH = """\
 #!/bin/sh
 while [ "${1#-}" != "$1" ]; do shift; done
@@ -107,11 +120,7 @@ class Hosts:
 
     def _hold(self, host: str, parent: list[str], options: list[str]) -> int:
         """Start the process that keeps a host's namespaces alive until its input closes."""
-        set_up = (
-            f"hostname {host}; "
-            "mount -t sysfs none /sys; mount -t tmpfs none /dev/shm; "
-            f"mount --bind {shlex.quote(str(self._folder / 'hosts'))} /etc/hosts; echo ready; cat"
-        )
+        set_up = _SET_UP.format(host=host, hosts=shlex.quote(str(self._folder / "hosts")))
         command = [*parent, "unshare", "--net", "--mount", "--uts", "--ipc", *options, "sh", "-ec", set_up]
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         holder = self._holders[host] = subprocess.Popen(command, text=True, env={"PATH": PATH}, **pipes)
@@ -123,10 +132,7 @@ class Hosts:
             enter += ["--user", "--preserve-credentials"]
         if "--pid" in options:
             enter += [f"--pid=/proc/{holder.pid}/ns/pid_for_children", *self._binding(host)]
-        # Open MPI names its files in TMPDIR by host and process, which other runs' hosts would repeat.
-        self._write_script(
-            host, f'#!/bin/sh\nexec {shlex.join(enter)} env --chdir="$PWD" TMPDIR=/dev/shm "$@"\n'
-        )
+        self._write_script(host, f'#!/bin/sh\nexec {shlex.join(enter)} env -C "$PWD" {_VARIABLES} "$@"\n')
         return holder.pid
 
     def _binding(self, host: str) -> list[str]:
