@@ -44,6 +44,7 @@ class Workload:
     reconstruct: bool = False
     cellsize: float = 4.0
     radii: tuple[float, ...] = (61.0, 25.0)
+    packed: bool = False
 
     def planes(self, ranks: int, rank: int) -> int:
         return self.shape[0] // ranks + (rank < self.shape[0] % ranks)
@@ -91,6 +92,7 @@ def require_memory(
     weighted: bool = False,
     survey: bool = False,
     reconstruct: bool = False,
+    packed: bool = False,
 ) -> None:
     """Refuse a mesh whose arrays cannot fit in what some node or cgroup has left. Collective.
 
@@ -99,7 +101,7 @@ def require_memory(
     """
     import numpy as np
 
-    workload = Workload(grid.shape, np.dtype(dtype).itemsize, weighted, survey, reconstruct)
+    workload = Workload(grid.shape, np.dtype(dtype).itemsize, weighted, survey, reconstruct, packed=packed)
     with team.agreed():
         pools = _pools()
     needs: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
