@@ -177,6 +177,14 @@ def survey_contrast(transform: Transform, survey: Survey, options: MeshOptions) 
     return Contrast(field, mask.outside(), volume, settings)
 
 
+def trace_mask(team: Team, grid: Grid, randoms: Tracers, packed: bool = False) -> Mask:
+    """The mask alone. Collective."""
+    strips = Strips(team, grid)
+    return find_mask(
+        strips, _assign_randoms(strips, randoms, np.dtype(np.float32), packed)[1], randoms.summary
+    )
+
+
 def _assign_randoms(strips: Strips, randoms: Tracers, dtype: np.dtype, packed: bool) -> tuple[Sparse, Counts]:
     """Their weights and their counts, at the nodes that have any."""
     team, occupied = strips.team, Flags(strips)
