@@ -6,7 +6,8 @@
 #SBATCH --job-name=pversus-array
 #SBATCH --array=1-100%20
 #SBATCH --nodes=1
-#SBATCH --ntasks-per-node=32
+#SBATCH --ntasks-per-node=1
+#SBATCH --cpus-per-task=16
 #SBATCH --time=00:15:00
 
 list=${1:?give a file that lists the mocks}
@@ -19,9 +20,11 @@ result=voids/$SLURM_ARRAY_TASK_ID.h5
 [[ -e $result ]] && exit 0
 mkdir -p voids
 
-# Without --kill-on-bad-exit, the other ranks would wait for a dead one until the time limit.
-launch=(srun --kill-on-bad-exit)
+# Without --kill-on-bad-exit, the other ranks would wait for a dead one until the time limit. Some versions
+# of srun do not inherit --cpus-per-task, and would put all of a rank's threads on one core.
+threads=${SLURM_CPUS_PER_TASK:-1}
+launch=(srun --kill-on-bad-exit --cpus-per-task="$threads")
 
 # SITE: paste a file from sites/ here, and move its #SBATCH lines up.
 
-"${launch[@]}" pversus find --data "$mock" --output "$result" --threads 1 "$@"
+"${launch[@]}" pversus find --data "$mock" --output "$result" --threads "$threads" "$@"

@@ -3,8 +3,8 @@
 # Its arguments are those of `pversus find`, as in: sbatch THIS_FILE --data snap_099.0.hdf5 -o voids.h5
 #SBATCH --job-name=pversus
 #SBATCH --nodes=16
-#SBATCH --ntasks-per-node=32
-#SBATCH --cpus-per-task=4
+#SBATCH --ntasks-per-node=8
+#SBATCH --cpus-per-task=16
 #SBATCH --time=01:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
@@ -14,7 +14,8 @@
 checkpoint=pversus-$SLURM_JOB_ID.checkpoint # a requeued job keeps its id
 most_restarts=10
 
-# Without --kill-on-bad-exit, the other ranks would wait for a dead one until the time limit.
+# Without --kill-on-bad-exit, the other ranks would wait for a dead one until the time limit. Some versions
+# of srun do not inherit --cpus-per-task, and would put all of a rank's threads on one core.
 threads=${SLURM_CPUS_PER_TASK:-1}
 launch=(srun --kill-on-bad-exit --cpus-per-task="$threads")
 
