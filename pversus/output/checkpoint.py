@@ -123,6 +123,12 @@ def _next_record(log: memoryview) -> tuple[np.ndarray, int, int] | None:
 
 def _difference(saved: dict[str, Any], now: dict[str, Any], version: str) -> str | None:
     origin, checksums = saved.pop("origin", None), saved.pop("input")
+    if origin and origin.get("randoms") and origin.get("reconstruct"):
+        # The box is fitted to randoms that an FFT may have moved, so it too has been rounded.
+        slack = 0.01 * np.divide(now["boxsize"], now["nmesh"])
+        for name in "boxsize", "boxcenter":
+            if (np.abs(np.subtract(saved[name], now[name])) < slack).all():
+                del saved[name]
     if setting := _different_entry(saved, now):
         return setting
     # Either proves that δ is the same: its origin under any rounding, its checksums from any origin.

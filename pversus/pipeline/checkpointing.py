@@ -48,7 +48,7 @@ class Checkpoint:
                 **{name: getattr(field.grid, name).tolist() for name in ("nmesh", "boxsize", "boxcenter")},
                 "dtype": field.transform.dtype.name,
                 "packed": getattr(field.transform, "packed", False),
-                "origin": getattr(field, "origin", {}),
+                "origin": field.origin,
                 "input": [field.transform.checksum(field.spectrum), mask_checksum(self._team, field.outside)],
             }
         self._file = CheckpointFile(path, identity)
