@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError
 from .files import as_paths
-from .mesh_files import Stored, open_mesh_file
+from .mesh_files import MeshFile, open_mesh_file
+from .mesh_planes import read_planes
 from .shares import agreed_text, overlaps, own_share, same_everywhere
 from .source import is_real
 
@@ -19,24 +21,35 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class MeshInput:
-    """`planes` and `mask_planes` are collective calls. Iterating over what they return is local."""
-
+    team: "Team"
     shape: tuple[int, int, int]
     name: str
     metadata: dict[str, Any]
-    planes: Callable[["Slabs"], Iterable[np.ndarray]]
-    mask_planes: Callable[["Slabs"], Iterable[np.ndarray] | None] = lambda slabs: None
+    source: MeshFile | Callable[["Slabs"], Iterable[np.ndarray]]
+
+    def planes(
+        self, slabs: "Slabs", spare: float = 0.5, dtype: np.dtype | None = None
+    ) -> Iterable[np.ndarray]:
+        """Collective. The arguments and the iteration are as for `read_planes`."""
+        if callable(source := self.source):
+            return source(slabs)
+        return _Planes(lambda: read_planes(self.team, source.delta, slabs, spare, dtype))
+
+    def mask_planes(self, slabs: "Slabs") -> Iterable[np.ndarray] | None:
+        """Likewise, where the survey is, if the file says so."""
+        if callable(source := self.source) or source.mask is None:
+            return None
+        return (plane != 0 for plane in read_planes(self.team, source.mask, slabs, spare=1))
 
 
 @dataclass(frozen=True)
 class _Planes:
-    """The planes of some blocks. It can be iterated more than once."""
+    """Can be iterated more than once."""
 
-    blocks: Callable[[], Iterable[np.ndarray]]
+    planes: Callable[[], Iterator[np.ndarray]]
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        for block in self.blocks():
-            yield from block
+        return self.planes()
 
 
 def open_mesh(team: "Team", source: Any, nmesh: int | Sequence[int] | None = None) -> MeshInput:
@@ -55,19 +68,7 @@ def _from_file(team: "Team", paths: list[str]) -> MeshInput:
     file = team.on_root(lambda: open_mesh_file(paths))
     nx, ny, nz = file.delta.shape
     team.log.info("Reading a mesh of %d × %d × %d cells from %s (%s)", nx, ny, nz, file.name, file.format)
-
-    def blocks(array: Stored, slabs: "Slabs") -> Iterator[np.ndarray]:
-        mine = slabs.of(team.rank)
-        return array.blocks(mine.start, mine.stop)
-
-    def planes(slabs: "Slabs") -> _Planes:
-        return _Planes(lambda: blocks(file.delta, slabs))
-
-    def mask_planes(slabs: "Slabs") -> _Planes | None:
-        mask = file.mask
-        return None if mask is None else _Planes(lambda: (block != 0 for block in blocks(mask, slabs)))
-
-    return MeshInput((nx, ny, nz), file.name, file.metadata, planes, mask_planes)
+    return MeshInput(team, (nx, ny, nz), file.name, file.metadata, file)
 
 
 def _from_arrays(team: "Team", source: Any, nmesh: int | Sequence[int] | None) -> MeshInput:
@@ -83,7 +84,7 @@ def _from_arrays(team: "Team", source: Any, nmesh: int | Sequence[int] | None) -
     ny, nz = faces.pop()
     if min(held) == max(held) and _is_whole(team, array, nmesh):
         team.log.info("Every rank passed the same mesh: it is counted once")
-        return MeshInput((len(array), ny, nz), "array", {}, lambda slabs: array[slabs.of(team.rank)])
+        return MeshInput(team, (len(array), ny, nz), "array", {}, lambda slabs: array[slabs.of(team.rank)])
     dtype = np.result_type(*{dtype for shape, dtype in layouts if shape[0]})
 
     def planes(slabs: "Slabs") -> _Planes:
@@ -96,9 +97,9 @@ def _from_arrays(team: "Team", source: Any, nmesh: int | Sequence[int] | None) -
         others = [rank for rank in senders if rank != team.rank]
         blocks = {team.rank: parts.pop(team.rank, array[:0])}
         blocks.update(zip(others, team.exchange(parts, others, dtype, (ny, nz)), strict=True))
-        return _Planes(lambda: (blocks[rank] for rank in senders))
+        return _Planes(lambda: chain.from_iterable(blocks[rank] for rank in senders))
 
-    return MeshInput((sum(held), ny, nz), "array", {}, planes)
+    return MeshInput(team, (sum(held), ny, nz), "array", {}, planes)
 
 
 def _as_planes(source: Any, name: str) -> np.ndarray:

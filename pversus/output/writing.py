@@ -114,10 +114,20 @@ def write_planes(
 
     Collective, but iterating over `planes` must be local.
     """
-    with team.agreed(), _writing(path) as descriptor:
+    with team.agreed():
+        for _ in written_planes(path, offset, first_plane, planes, dtype):
+            pass
+
+
+def written_planes(
+    path: PathLike, offset: int, first_plane: int, planes: Iterable[np.ndarray], dtype: DTypeLike
+) -> Iterator[np.ndarray]:
+    """The local part of `write_planes`, which passes each plane on once it is written."""
+    with _writing(path) as descriptor:
         for index, plane in enumerate(planes, int(first_plane)):
             data = np.ascontiguousarray(plane, dtype).reshape(-1).view(np.uint8)
             _write_at(descriptor, data, int(offset) + index * data.size)
+            yield plane
 
 
 def write_npy_planes(
@@ -155,8 +165,9 @@ def reserve_dataset(group: "h5py.Group", name: str, shape: Sequence[int], dtype:
 
 @contextmanager
 def new_hdf5(path: PathLike) -> Iterator["h5py.File"]:
-    """A new HDF5 file, built in memory and written at the end; reserved datasets take no memory. Local.
+    """A new HDF5 file, built in memory and written at the end. Local.
 
+    Reserved datasets take no memory, and keep what the file holds in their place.
     The HDF5 library can crash the process after a failed write, so it never touches the disk itself.
     """
     import h5py
@@ -164,7 +175,7 @@ def new_hdf5(path: PathLike) -> Iterator["h5py.File"]:
     image = _SparseImage()
     with h5py.File(image, "w") as file:
         yield file
-    with _writing(path, os.O_CREAT | os.O_TRUNC) as descriptor:
+    with _writing(path, os.O_CREAT) as descriptor:
         for offset, data in image.writes:
             _write_at(descriptor, data, offset)
         os.ftruncate(descriptor, image.size)

@@ -16,7 +16,7 @@ from pversus import load
 
 TEMPLATES = TESTS.parent / "slurm"
 OPEN_MPI = MPI.get_vendor()[0] == "Open MPI"
-TWO_RANKS = "--nodes=2", "--ntasks-per-node=1"
+TWO_RANKS = "--nodes=2", "--ntasks-per-node=1", "--cpus-per-task=1"
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +98,7 @@ def test_array(slurm, data, expected, tmp_path):
 
 def test_requeue(slurm, data, expected, tmp_path):
     marker = tmp_path / "paused"
-    arguments = *TWO_RANKS, "--cpus-per-task=1", TEMPLATES / "requeue.sh", "--data", data, *BOX
+    arguments = *TWO_RANKS, TEMPLATES / "requeue.sh", "--data", data, *BOX
     job = slurm.submit(*arguments, cwd=tmp_path, env=faulty_pversus(tmp_path) | pause(marker))
     wait_until(marker.exists, lambda: log(tmp_path))
     slurm.ask("scancel", "--batch", "--signal=USR1", job)  # as --signal=B:USR1 does, without the wait
@@ -111,7 +111,7 @@ def test_requeue(slurm, data, expected, tmp_path):
 
 
 def test_bad_input_is_not_requeued(slurm, tmp_path):
-    arguments = *TWO_RANKS, "--cpus-per-task=1", TEMPLATES / "requeue.sh", "--data", "absent.npy"
+    arguments = *TWO_RANKS, TEMPLATES / "requeue.sh", "--data", "absent.npy"
     (record,) = slurm.wait(slurm.submit(*arguments, cwd=tmp_path))
     assert (record["JobState"], record["ExitCode"], record["Restarts"]) == ("FAILED", "2:0", "0")
     assert log(tmp_path).count("pversus: error") == 1
@@ -137,7 +137,16 @@ def test_a_killed_rank_ends_the_job(slurm, data, tmp_path):
 @pytest.mark.parametrize("name", ["USR1", "TERM"])
 def test_a_signal_from_slurm_stops_the_step(slurm, data, tmp_path, name):
     marker = tmp_path / "paused"
-    srun = [*slurm.hosts.on(), "srun", "--kill-on-bad-exit", *TWO_RANKS, "--job-name", name, sys.executable, FAULTY]
+    srun = [
+        *slurm.hosts.on(),
+        "srun",
+        "--kill-on-bad-exit",
+        *TWO_RANKS,
+        "--job-name",
+        name,
+        sys.executable,
+        FAULTY,
+    ]
     command = [*srun, "find", "--data", data, *BOX, "--checkpoint", "run.checkpoint"]
     with started(command, tmp_path, slurm.env | pause(marker)) as process:
         wait_until(marker.exists, "the second radius")
