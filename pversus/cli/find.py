@@ -2,10 +2,11 @@
 
 import argparse
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
 from . import values
+from .finder_flags import add_finder_flags, finder_arguments, search_arguments
 from .values import flag
 
 if TYPE_CHECKING:
@@ -17,49 +18,9 @@ _DEFAULT_OUTPUT = "voids.h5"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("input")
     flag(group, "--data", nargs="+", metavar="FILE", help="tracers: files or globs")
-    flag(group, "--random", nargs="+", metavar="FILE", help="randoms, which make it a survey")
     flag(group, "--mesh", metavar="FILE", help="a ready mesh of delta; beside --data, where to save the mesh")
-    values.add_catalogue_flags(group)
-
-    group = parser.add_argument_group("mesh")
-    flag(group, "--boxsize", nargs="+", type=float, metavar="L", help="one value or three")
-    flag(group, "--boxcenter", nargs="+", type=float, metavar="C", help="(default: L/2 or 0, whichever fits)")
-    size = group.add_mutually_exclusive_group()
-    flag(size, "--cellsize", nargs="+", type=float, metavar="H", help="(default: 4)")
-    flag(size, "--nmesh", nargs="+", type=int, metavar="N", help="cells a side")
     flag(group, "--mesh-args", nargs="+", metavar="DICT", help="boxsize, boxcenter, r_sep, box_like, volume")
-
-    group = parser.add_argument_group("surveys and reconstruction")
-    flag(
-        group,
-        "--omega-m",
-        type=float,
-        metavar="OM",
-        help="of the flat cosmology for redshifts (default: 0.31)",
-    )
-    flag(
-        group,
-        "--boxpad",
-        type=float,
-        default=1.1,
-        metavar="F",
-        help="the mesh over the randoms (default: 1.1)",
-    )
-    smoothing: dict[str, Any] = {"type": float, "default": 4.0, "metavar": "S"}
-    flag(group, "--rand-sm-frac", "--smoothing", **smoothing, help="in mean random separations (default: 4)")
-    flag(group, "--reconstruct", choices=["rsd", "disp", "disp+rsd"], help="move the tracers first")
-    flag(
-        group,
-        "--recon-args",
-        nargs="+",
-        metavar="DICT",
-        help="""such as "{'f': 0.8, 'bias': 2, 'los': 'z'}" """,
-    )
-
-    group = parser.add_argument_group("search")
-    values.add_search_flags(group)
-    flag(group, "--cs-resizing", action="store_true", help="set the radii by counting tracers")
-    flag(group, "--checkpoint", metavar="FILE", help="saved after each radius, and resumed from")
+    add_finder_flags(parser)
 
     group = parser.add_argument_group("output")
     flag(
@@ -71,7 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     flag(group, "--catalogue", metavar="FILE", help="also write the voids as a .fits or .csv table")
     flag(group, "--membership", action="store_true", help="also store the void id of every cell")
+    flag(group, "--properties", action="store_true", help="add barycentres, ellipticities and contents")
     flag(group, "--save-fn", metavar="P", help="write VERSUS's P_voids.npy, P_vsf.npy and P_membership.npy")
+    flag(group, "--checkpoint", metavar="FILE", help="saved after each radius, and resumed from")
     flag(group, "--overwrite", action="store_true", help="replace existing files")
     flag(group, "--dryrun", action="store_true", help="find the voids, but write nothing")
     flag(group, "--quiet", "-q", action="store_true", help="print only warnings and errors")
@@ -83,7 +46,6 @@ def run(args: argparse.Namespace) -> None:
     from ..output.result import save_as_versus
     from ..parallel.launcher import check_launcher
     from ..parallel.team import Team
-    from ..voids.settings import check_settings
 
     team = Team()
     check_launcher(team)
@@ -93,8 +55,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("give --data or --mesh")
     if args.cs_resizing and not args.data:
         raise InputError("--cs-resizing counts tracers, so it needs --data")
-    search = values.search_settings(args)
-    settings = check_settings(**search, resizing=args.cs_resizing)
+    arguments = finder_arguments(args)
     if args.output is None and args.save_fn is None:
         args.output = _DEFAULT_OUTPUT
     args.save_mesh = (DEFAULT_MESH_PATH if args.mesh == "True" else args.mesh) if args.data else None
@@ -103,14 +64,16 @@ def run(args: argparse.Namespace) -> None:
     team.on_root(lambda: _check_outputs(args))
 
     finder = SphericalVoids(
-        *(args.data, args.data_weights, args.random, args.random_weights, args.columns),
-        *(args.reconstruct, values.dictionary("--recon-args", args.recon_args)),
-        *(None if args.data else args.mesh, values.dictionary("--mesh-args", args.mesh_args)),
-        **{name: getattr(args, name) for name in _PASSED_ON},
-        random_cols=args.random_columns,
-        max_radius=settings.radii[0],
+        args.data,
+        delta_mesh=None if args.data else args.mesh,
+        mesh_args=values.dictionary("--mesh-args", args.mesh_args),
+        save_mesh=args.save_mesh,
+        overwrite=args.overwrite,
+        **arguments,
     )
-    finder.run_voidfinding(**search, config_space_resizing=args.cs_resizing, checkpoint=args.checkpoint)
+    finder.run_voidfinding(**search_arguments(args), checkpoint=args.checkpoint)
+    if args.properties:
+        finder.properties()
     if args.output:
         finder.save(args.output, args.membership, overwrite=args.overwrite)
     if args.catalogue:
@@ -120,12 +83,6 @@ def run(args: argparse.Namespace) -> None:
             save_as_versus(team, args.save_fn, *finder._last_search())
     if team.is_root and not args.quiet:
         print_summary(finder)
-
-
-_PASSED_ON = (
-    *("cellsize", "nmesh", "boxsize", "boxcenter", "boxpad", "rand_sm_frac", "save_mesh", "use_wisdom"),
-    *("dtype", "threads", "particle_type", "length_unit", "omega_m", "overwrite"),
-)
 
 
 def print_summary(finder: "SphericalVoids") -> None:

@@ -15,7 +15,10 @@ from .spheres import records
 
 
 class Spheres(NamedTuple):
-    """Every sphere, in order. Sphere n, counted from 1, founded a void if its `void_id` is n."""
+    """Every sphere's `position`, `radius` and `void_id`, in order.
+
+    Sphere n, counted from 1, founded a void if its `void_id` is n.
+    """
 
     position: np.ndarray
     radius: np.ndarray
@@ -91,7 +94,10 @@ class Findings:
         return self._membership.mesh()
 
     def void_of(self, points: ArrayLike | None, sky: bool = False) -> np.ndarray:
-        """The id of the void that holds each point's nearest node, or 0. `sky`: RA, Dec, redshift."""
+        """The id of the void that holds the nearest node to each of `points`, or 0.
+
+        With `sky`, they are RA, Dec and redshift.
+        """
         cells, on_mesh = self._cells_of(points, sky)
         ids = np.zeros(len(on_mesh), np.int64)
         ids[on_mesh] = self._membership.at(cells)

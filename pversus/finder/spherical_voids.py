@@ -58,6 +58,8 @@ class SphericalVoids(Measurements, Pictures):
         length_unit: Of the input: "Mpc/h", "kpc/h", or a number of Mpc/h.
         omega_m, cosmology: For redshifts: flat ΛCDM (0.31), or an astropy cosmology, or a function from
             redshift to comoving distance.
+        packed: Hold the mesh in 16 bits, for half the memory and traffic. A few voids may then differ.
+        strict: Refuse tracers that do not seem to fit their volume, instead of warning.
     """
 
     def __init__(
@@ -90,6 +92,8 @@ class SphericalVoids(Measurements, Pictures):
         cosmology: Cosmology | None = None,
         max_radius: float = float(DEFAULT_RADII.max()),
         overwrite: bool = False,
+        packed: bool = False,
+        strict: bool = False,
     ) -> None:
         self._team = team = Team(comm)
         self._result = None
@@ -116,6 +120,8 @@ class SphericalVoids(Measurements, Pictures):
                     omega_m=omega_m,
                     cosmology=cosmology,
                     max_radius=max_radius,
+                    packed=packed,
+                    strict=strict,
                 )
             mesh_path = DEFAULT_MESH_PATH if save_mesh is True else save_mesh or None
             team.require_same(**options.comparable(), save_mesh=mesh_path)

@@ -13,6 +13,7 @@ import numpy as np
 from ..data.sky import Radial, to_cartesian
 from ..data.tracers import Chunk, Tracers
 from ..errors import InputError
+from ..parallel.threads import part_of
 from .columns import find_column, parse_columns, select
 from .discover import open_sources
 from .files import as_paths, expand, looks_like_path
@@ -59,8 +60,8 @@ class _Rows:
         """`share`, counted from the start of `sources`."""
         return self.share if self.held is None else range(len(self.share))
 
-    def spans(self) -> Iterator[tuple[int, int, int]]:
-        return overlaps([source.rows for source in self.sources], self.local)
+    def spans(self, part: int = 0, parts: int = 1) -> Iterator[tuple[int, int, int]]:
+        return overlaps([source.rows for source in self.sources], part_of(self.local, part, parts))
 
 
 def open_catalogue(
@@ -116,15 +117,19 @@ def open_catalogue(
     for warning in warnings_of(readers):
         team.log.warning("%s", warning)
 
-    def read() -> Iterator[Chunk]:
-        return separate.attach(_chunks(readers, rows)) if separate else _chunks(readers, rows)
+    def read(part: int, parts: int) -> Iterator[Chunk]:
+        chunks = _chunks(readers, rows, part, parts)
+        if separate is None:
+            return chunks
+        return replace(separate, share=part_of(separate.share, part, parts)).attach(chunks)
 
-    tracers = Tracers(team, read, name, bool(separate or readers[0].selection.weights))
-    return Catalogue(tracers, radial, boxsize, None if boxsize is None else boxsize / 2, files)
+    tracers = Tracers.in_parts(team, read, name, bool(separate or readers[0].selection.weights))
+    boxcenter = None if boxsize is None else boxsize * (0.0 if readers[0].source.centred else 0.5)
+    return Catalogue(tracers, radial, boxsize, boxcenter, files)
 
 
-def _chunks(readers: list[Reader], rows: _Rows) -> Iterator[Chunk]:
-    for index, start, stop in rows.spans():
+def _chunks(readers: list[Reader], rows: _Rows, part: int = 0, parts: int = 1) -> Iterator[Chunk]:
+    for index, start, stop in rows.spans(part, parts):
         yield from readers[index].chunks(start, stop)
 
 

@@ -116,6 +116,8 @@ class MeshOptions:
     omega_m: Any
     cosmology: Any
     max_radius: Any
+    packed: Any = False
+    strict: Any = False
 
     def __post_init__(self) -> None:
         self.cellsize = triple("cellsize", 4.0 if self.cellsize is None else self.cellsize)
@@ -128,7 +130,7 @@ class MeshOptions:
         self.boxpad = number("boxpad", self.boxpad, 1)
         self.rand_sm_frac = number("rand_sm_frac", self.rand_sm_frac, 0)
         self.max_radius = number("max_radius", self.max_radius, 0)
-        self.use_wisdom = bool(self.use_wisdom)
+        self.use_wisdom, self.packed, self.strict = map(bool, (self.use_wisdom, self.packed, self.strict))
         known = "boxsize", "boxcenter", "r_sep", "box_like", "volume", "cellsize", "max_radius"
         self.mesh_args = known_entries("mesh_args", self.mesh_args, known)
         try:
@@ -138,6 +140,8 @@ class MeshOptions:
             supported = False
         if not supported:
             raise InputError(f"dtype must be 'f4' or 'f8', not {self.dtype!r}")
+        if self.packed and self.dtype.char == "d":
+            raise InputError("packed holds the mesh in 16 bits, so it cannot be used with dtype 'f8'")
         self.reconstruction = _reconstruction(self.reconstruct, self.recon_args)
         self._check_cosmology()
 
@@ -176,7 +180,7 @@ class MeshOptions:
 
     def recorded(self) -> dict[str, Any]:
         """For the result file."""
-        names, recon = ("boxpad", "rand_sm_frac", "use_wisdom"), self.reconstruction
+        names, recon = ("boxpad", "rand_sm_frac", "use_wisdom", "packed", "strict"), self.reconstruction
         return {
             "dtype": self.dtype.name,
             **{name: getattr(self, name) for name in names},

@@ -24,6 +24,7 @@ FORMAT_VERSION = 1
 
 _UNITS = {
     **dict.fromkeys(["position", "radius", "input_radii", "distance", "x", "y", "z"], "Mpc/h"),
+    **dict.fromkeys(["barycentre_x", "barycentre_y", "barycentre_z"], "Mpc/h"),
     **dict.fromkeys(["dn_dlnr", "error"], "(Mpc/h)^-3"),
     **dict.fromkeys(["ra", "dec"], "deg"),
 }
