@@ -22,7 +22,7 @@ CORE_TESTS := tests/finder/test_ranks.py::test_any_number_of_ranks[3] tests/find
 help:
 	@echo "make demo      set up, and find the voids of a small mock on 2 ranks"
 	@echo "make check     lint, and the tests that matter most, in under two minutes"
-	@echo "make test      set up, and run the tests: under MPICH and Open MPI, and on a one-node Slurm"
+	@echo "make test      set up, and run the tests: under MPICH and Open MPI, and on a private three-node Slurm"
 	@echo "make sanitize  the kernels' tests under AddressSanitizer and UBSan; for changes to ext/"
 	@echo "make lint      ruff, mypy, clang-format and cython-lint"
 	@echo "make install   only set up .venv"

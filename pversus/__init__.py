@@ -1,7 +1,8 @@
 """Cosmic void finding over MPI, by the VERSUS method (Findlay & Nadathur 2026, MNRAS 551, stag1425).
 
-`SphericalVoids` finds the voids of a catalogue or a mesh, `load` opens a saved result, and `theory` predicts
-their sizes. A script runs alone or under an MPI launcher. Lengths are in Mpc/h.
+`SphericalVoids` finds the voids of a catalogue or a mesh, `load` opens a saved result, `run_batch` takes many
+mocks to a covariance, and `theory` predicts the voids' sizes. A script runs alone or under an MPI launcher.
+Lengths are in Mpc/h.
 
 The public interface is the names in `__all__` here and in `pversus.theory`. All else is private.
 """
@@ -11,16 +12,26 @@ from typing import TYPE_CHECKING
 
 from ._version import __version__
 from .errors import InputError, Stopped
-from .log import setup_logging
+from .parallel.uncaught import setup_logging
 
 if TYPE_CHECKING:
     from . import theory
+    from .batch import run_batch
     from .finder import SphericalVoids
     from .result import load
 
-__all__ = ["InputError", "SphericalVoids", "Stopped", "__version__", "load", "setup_logging", "theory"]
+__all__ = [
+    "InputError",
+    "SphericalVoids",
+    "Stopped",
+    "__version__",
+    "load",
+    "run_batch",
+    "setup_logging",
+    "theory",
+]
 
-_HOMES = {"SphericalVoids": ".finder", "load": ".result"}
+_HOMES = {"SphericalVoids": ".finder", "load": ".result", "run_batch": ".batch"}
 
 
 def __getattr__(name: str) -> object:

@@ -32,7 +32,7 @@ else
     if ! has_site_mpi || { have mpiexec.openmpi && ! have mpicc; }; then
         need "Open MPI, the second MPI that the tests run under" openmpi-bin libopenmpi-dev
     fi
-    have sbatch || need "Slurm, which the tests start privately on loopback" slurmctld slurmd slurm-client
+    have sbatch || need "Slurm, which the tests start privately, on test hosts in network namespaces" slurmctld slurmd slurm-client
     have munged || need "munge, by which Slurm's daemons know each other" munge
     have ip && have tc || need "iproute2, which makes the tests' hosts and their links" iproute2
 fi

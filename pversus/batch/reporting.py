@@ -1,0 +1,69 @@
+"""What a batch says: a line for each mock, in place of the finders' own."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from .. import log
+from ..data.outcome import Outcome
+
+_MOST_LISTED = 10
+_logger = log.logger.getChild("batch")
+
+
+class Reporter(logging.Filter):
+    """It keeps the finders' warnings. Those of the first group are also shown, each kind once."""
+
+    def __init__(self, shows_warnings: bool, finished: int, total: int) -> None:
+        super().__init__()
+        self._shows_warnings, self._finished, self._total = shows_warnings, finished, total
+        self._kinds: set[str] = set()
+        self._warnings: list[str] = []
+        self._start = self._last = time.perf_counter()
+
+    @contextmanager
+    def speaking(self) -> Iterator[None]:
+        level = log.logger.level
+        _logger.setLevel(log.logger.getEffectiveLevel())
+        log.logger.setLevel(logging.WARNING)
+        log.logger.addFilter(self)
+        try:
+            yield
+        finally:
+            log.logger.removeFilter(self)
+            log.logger.setLevel(level)
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        self._warnings.append(record.getMessage())
+        kind = f"{record.pathname}:{record.lineno}"
+        is_new = kind not in self._kinds
+        self._kinds.add(kind)
+        return is_new and self._shows_warnings and _logger.isEnabledFor(record.levelno)
+
+    def take_warnings(self) -> str:
+        """Those since the last call."""
+        warnings, self._warnings = self._warnings, []
+        return "\n".join(warnings)
+
+    def report(self, ticket: int, groups: int, outcome: Outcome) -> None:
+        now, number = time.perf_counter(), self._finished + ticket + 1
+        seconds, self._last = now - self._last, now
+        if outcome.error:
+            _logger.warning("mock %d of %d failed, %s: %s", number, self._total, outcome.name, outcome.error)
+            return
+        # The mocks with the same turn in every group end at about the same time.
+        turns = ticket // groups + 1
+        left = (now - self._start) / turns * ((self._total - self._finished - 1) // groups + 1 - turns)
+        _logger.info(
+            "Mock %d of %d, %s: %s voids in %.2f s; %s left",
+            *(number, self._total, outcome.name, f"{outcome.measured['counts'].sum():,}", seconds),
+            timedelta(seconds=round(left)),
+        )
+
+
+def describe_failures(names: list[str], errors: list[str]) -> str:
+    failed = [f"\n  {name}: {error}" for name, error in zip(names, errors, strict=True) if error]
+    more = f"\n  and {len(failed) - _MOST_LISTED} more" * (len(failed) > _MOST_LISTED)
+    return f"{len(failed)} of {len(names)} mocks failed:" + "".join(failed[:_MOST_LISTED]) + more

@@ -1,0 +1,285 @@
+"""`run_batch` and `pversus batch`."""
+
+import errno
+import gc
+import os
+import shutil
+import signal
+import time
+import weakref
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from launch import TESTS, on_ranks, python
+from mpi4py import MPI
+
+import pversus
+from pversus import InputError, SphericalVoids, run_batch
+from pversus.batch import run
+from pversus.batch.tickets import Tickets
+from pversus.cli import main
+
+SIDE, RADII, EDGES = 96, [9, 11, 13], [6, 14, 22, 30]
+SETTINGS = {"boxsize": SIDE, "radii": RADII, "void_delta": -0.6, "s_edges": EDGES, "nmu": 10}
+FLAGS = ["--boxsize", "96", "--radii", "9:13:2", "--void-delta", "-0.6", "--s-edges", "6:30:8", "--nmu", "10"]
+POLES = "monopole", "quadrupole", "hexadecapole"
+MOCKS = [f"mocks/m{number}.npy" for number in range(12)]
+
+
+@pytest.fixture(autouse=True)
+def mocks(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    os.mkdir("mocks")
+    for seed, path in enumerate(MOCKS):
+        np.save(path, np.random.RandomState(seed).uniform(0, SIDE, (1500, 3)))
+
+
+@pytest.fixture
+def searched(monkeypatch):
+    """The files that this process has searched."""
+    files, measure = [], run._measure
+    monkeypatch.setattr(
+        run, "_measure", lambda comm, mock, *rest: files.append(mock.file) or measure(comm, mock, *rest)
+    )
+    return files
+
+
+def batch(data=MOCKS[:3], output="out.h5", **changes):
+    return run_batch(data, output, **{**SETTINGS, **changes})
+
+
+def plain_run(path, void_delta=-0.6, los=None, **options):
+    finder = SphericalVoids(path, **{"boxsize": SIDE, **options})
+    finder.run_voidfinding(RADII, void_delta)
+    return finder, finder.correlation(EDGES, nmu=10, los=los, jackknife=0)
+
+
+def as_victor_reads(path):
+    with h5py.File(path) as file:
+        return {key: file[key][:] for key in file}
+
+
+def assert_same(one, other):
+    assert one.keys() == other.keys()
+    for name in one:
+        np.testing.assert_array_equal(one[name], other[name], name)
+
+
+def test_the_command_gives_each_mock_its_plain_run_and_all_their_covariance(capsys):
+    assert main(["batch", "--data", "mocks/*.npy", *FLAGS, "--catalogues", "voids"]) == 0
+    file, said = as_victor_reads("mocks.h5"), capsys.readouterr().err
+    assert [name.decode() for name in file["name"]] == MOCKS
+    for row in 0, 11:
+        finder, xi = plain_run(MOCKS[row])
+        assert finder.counts.sum() > 5
+        expected = {"counts": finder.counts, "dn_dlnr": finder.size_function[1], "volume": finder.volume}
+        expected |= zip(POLES, xi.multipoles, strict=True)
+        assert_same({name: file[name][row] for name in expected}, expected)
+        assert np.array_equal(pversus.load(f"voids/m{row}.h5").position, finder.position)
+    assert np.array_equal(file["s"], xi.s) and np.array_equal(file["input_radii"], finder.input_radii)
+    for name, parts in ("covmat", POLES), ("joint_covmat", ("counts", *POLES)):
+        np.testing.assert_allclose(file[name], np.cov(np.hstack([file[part] for part in parts]).T), 1e-10)
+    assert (file["hartlap"], file["joint_hartlap"]) == ([(12 - 9 - 2) / 11], [0])
+    assert "12 mocks are too few for the inverse of joint_covmat" in said
+    assert said.count(" voids in ") == 12 and "Mock 12 of 12" in said and "Radius" not in said
+    assert said.count("shot noise") == 1 and all(b"shot noise" in text for text in file["warnings"])
+    assert sorted(os.listdir()) == ["mocks", "mocks.h5", "voids"]
+
+
+def test_bad_mocks_are_reported_and_tried_again_alone(searched, capsys):
+    good = np.load(MOCKS[1])
+    np.save(MOCKS[1], good * np.nan)
+    command = ["batch", "--data", *MOCKS[:3], "absent.npy", *FLAGS]
+    assert main(command) == 2
+    said, file = capsys.readouterr().err, as_victor_reads("mocks.h5")
+    assert "2 of 4 mocks failed" in said and "absent.npy: no such file" in said
+    assert file["ok"].tolist() == [True, False, True, False] and b"finite" in file["error"][1]
+    assert np.isnan(file["monopole"][1]).all() and (file["counts"][1] == -1).all()
+    np.testing.assert_allclose(file["covmat"], np.cov(np.hstack([file[p][[0, 2]] for p in POLES]).T), 1e-10)
+
+    for path in MOCKS[1], "absent.npy":
+        np.save(path, good)
+    searched.clear()
+    assert main(command) == 0 and searched == [MOCKS[1], "absent.npy"]
+    batch([*MOCKS[:3], "absent.npy"])
+    assert_same(as_victor_reads("mocks.h5"), as_victor_reads("out.h5"))
+
+
+def test_a_table_gives_mocks_their_own_settings():
+    Path("a.csv").write_text(
+        f'file, void-delta, boxsize, name\n{MOCKS[0]}, -0.5,,first\n{MOCKS[1]},,"96,96,100",\n'
+    )
+    Path("b.txt").write_text(
+        f"# Two thresholds\n# file void_delta\n{MOCKS[0]} -0.5\n{MOCKS[0]} -\n{MOCKS[1]} -\n"
+    )
+    a, b = batch(None, "a.h5", table="a.csv"), batch(MOCKS[0], "b.h5", table="b.txt")
+    assert a["name"].tolist() == ["first", MOCKS[1]] and a["volume"].tolist() == [96**3, 96 * 96 * 100]
+    assert b["name"].tolist() == [f"{MOCKS[0]} void_delta=-0.5", MOCKS[0]]
+    shallow, deep = (plain_run(MOCKS[0], threshold)[0].counts for threshold in (-0.5, -0.6))
+    assert (
+        np.array_equal([a["counts"][0], *b["counts"]], [shallow, shallow, deep]) and (shallow != deep).any()
+    )
+
+
+def test_a_mock_without_voids_is_left_out_of_the_covariance_only():
+    Path("t.txt").write_text(f"file void_delta\n{MOCKS[0]} -\n{MOCKS[1]} -5\n{MOCKS[2]} -\n")
+    found = batch(None, table="t.txt")
+    assert found["ok"].all() and not found["counts"][1].any() and np.isfinite(found["covmat"]).all()
+
+
+KILLED = """
+import os, signal, sys
+from pversus.batch.journal import Journal
+from pversus.cli import main
+
+def add(self, outcome, add=Journal.add):
+    if len(list(self.folder.glob("mock-*"))) >= 4:
+        os.kill(os.getpid(), signal.SIGKILL)  # after its catalogue is saved
+    add(self, outcome)
+
+Journal.add = add
+main(sys.argv[1:])
+"""
+
+
+def test_resuming_after_a_kill_loses_nothing_and_repeats_nothing(searched):
+    batch(MOCKS[:1], "mocks.h5", void_delta=-0.5)  # for --overwrite to replace
+    command = ["batch", "--data", *MOCKS, *FLAGS, "--catalogues", "voids"]
+    done = python(2, "-c", KILLED, *command, "--overwrite", timeout=90)
+    assert done.returncode in (signal.SIGKILL, 128 + signal.SIGKILL), done.stderr
+    finished = len(list(Path("mocks.h5.parts").glob("mock-*")))
+    assert 4 <= finished < len(MOCKS) and len(as_victor_reads("mocks.h5")["name"]) == 1
+    with pytest.raises(InputError, match="mocks.h5.parts was made with different nmu"):
+        batch(MOCKS, "mocks.h5", nmu=12)
+
+    searched.clear()
+    assert main(command) == 0
+    assert len(searched) == len(set(searched)) == len(MOCKS) - finished
+    batch(MOCKS)
+    assert_same(as_victor_reads("mocks.h5"), as_victor_reads("out.h5"))
+
+
+def test_a_finished_batch_grows_and_keeps_what_it_has(searched):
+    first = batch()
+    os.remove(MOCKS[0])
+    searched.clear()
+    second = batch(MOCKS[3::-1], threads=1, radii=RADII[::-1], boxsize=[96.0])
+    assert searched == [MOCKS[3]] and np.array_equal(second["monopole"][:0:-1], first["monopole"])
+
+
+def test_a_file_of_format_1_resumes(searched):
+    shutil.copy(TESTS / "data" / "batch-v1.h5", "out.h5")
+    saved, grown = as_victor_reads("out.h5"), batch(MOCKS[:4])
+    assert searched == [MOCKS[3]] and np.array_equal(grown["quadrupole"][:3], saved["quadrupole"])
+
+
+def test_refusals_leave_the_output_as_it_was(tmp_path):
+    batch()
+    saved = Path("out.h5").read_bytes()
+    Path("own.txt").write_text("file boxsize\n" + "".join(f"{path} 97\n" for path in MOCKS[:3]))
+    plain_run(MOCKS[0])[0].save("m0.h5")
+    tables = {
+        "no row for mocks/m1.npy": f"file\n{MOCKS[0]}",
+        "no setting called 'boxsze'; is it boxsize": "file boxsze\na 1",
+        "radii must be the same for all": "file radii\na 1",
+        "line 2: 1 values for 2 columns": "file boxsize\na",
+        "one be `file`": "path\na",
+        "2 rows are the mock": "file\n" + "\n".join([*MOCKS[:3], MOCKS[0]]),
+    }
+    cases = {
+        r"different void_delta \(-0.6 there, -0.7 now\)": {"void_delta": -0.7},
+        r"different cellsize \(the default there, 3.0 now\)": {"cellsize": 3},
+        "different void_overlap": {"void_overlap": 1.0},
+        "m0.npy with different boxsize": {"table": "own.txt"},
+        "m2.npy, which would be lost": {"data": MOCKS[:2]},
+        "m0.h5 is not a pversus batch": {"output": "m0.h5"},
+        "m0.h5 exists": {"output": "new.h5", "catalogues": "."},
+        "it is also an input": {"output": MOCKS[0], "overwrite": True},
+        "3 of 3 mocks failed": {"boxsize": 20, "overwrite": True},
+        "no setting called 'sedges'": {"sedges": EDGES},
+        "nmu is for the multipoles": {"s_edges": None},
+        "s_edges must be": {"s_edges": [3, 2]},
+        "cannot be an array": {"data_weights": np.ones(1500)},
+        "needs the mocks' files": {"data": np.ones((5, 3))},
+        "there are 1 rank": {"ranks_per_mock": 2},
+    }
+    for number, (message, text) in enumerate(tables.items()):
+        Path(f"{number}.txt").write_text(text)
+        cases[message] = {"table": f"{number}.txt"}
+    for message, changes in cases.items():
+        with pytest.raises(InputError, match=message):
+            batch(**changes)
+    shutil.copy(MOCKS[5], MOCKS[0])
+    with pytest.raises(InputError, match="m0.npy with different content"):
+        batch()
+    assert Path("out.h5").read_bytes() == saved and not list(tmp_path.glob("*.parts"))
+
+
+def test_a_mesh_is_freed_before_the_next_is_made(monkeypatch):
+    np.save(MOCKS[1], np.zeros((0, 3)))
+    finders, alive = weakref.WeakSet(), []
+
+    def make(*arguments, **options):
+        alive.append(len(finders))
+        finders.add(finder := SphericalVoids(*arguments, **options))
+        return finder
+
+    monkeypatch.setattr(run, "SphericalVoids", make)
+    gc.disable()
+    try:
+        batch(MOCKS[:4])
+    finally:
+        gc.enable()
+    assert alive == [0] * 4
+
+
+def test_every_ticket_is_taken_once(tmp_path):
+    def take_many(count):
+        tickets = Tickets(str(tmp_path))
+        return [tickets.take() for _ in range(count)]
+
+    with ThreadPoolExecutor(4) as pool:
+        taken = [ticket for some in pool.map(take_many, [1, 50, 3, 20, 1, 1, 7]) for ticket in some]
+    assert sorted(taken) == list(range(83))
+
+
+def in_groups(folder):
+    os.chdir(folder)
+    rank, measure, mine = MPI.COMM_WORLD.rank, run._measure, []
+    results = [batch(MOCKS[:6], f"{size}.h5", ranks_per_mock=size) for size in (2, 5)]
+
+    def slow_on_rank_0(comm, mock, *rest):
+        mine.append(mock.file)
+        deadline = time.monotonic() + 60
+        while rank == 0 and len(list(Path("1.h5.parts").glob("mock-*"))) < 4 and time.monotonic() < deadline:
+            time.sleep(0.01)
+        return measure(comm, mock, *rest)
+
+    run._measure = slow_on_rank_0
+    results.append(batch(MOCKS[:6], "1.h5"))
+    run._measure = measure
+    with pytest.raises(InputError, match="different nmu"):
+        batch(MOCKS[:6], "1.h5", nmu=12)
+
+    def full_disk(self):
+        raise OSError(errno.ENOSPC, "No space left")
+
+    if rank == 3:  # the second group's first
+        Tickets.take = full_disk
+    with pytest.raises(OSError if rank == 3 else RuntimeError, match="No space left"):
+        batch(MOCKS[:2], "full.h5", ranks_per_mock=2)
+    return results, mine
+
+
+def test_any_groups_give_the_same_bits_and_take_mocks_as_they_fall_free(tmp_path):
+    np.save(MOCKS[0], np.vstack([np.load(MOCKS[0]), [np.nan] * 3]))  # bad in one rank's share only
+    ranks, alone = on_ranks(5, in_groups, tmp_path), batch(MOCKS[:6])
+    assert alone["ok"].tolist() == [False] + [True] * 5
+    for results, _ in ranks:
+        for result in results:
+            assert_same(result, alone)
+    assert sorted(file for _, mine in ranks for file in mine) == MOCKS[:6]
+    assert len([file for file in ranks[0][1] if file != MOCKS[0]]) <= 1
