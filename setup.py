@@ -11,7 +11,8 @@ FLAGS = ["-std=c++17", "-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-f
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 LINK_FLAGS = []
 if os.environ.get("PVERSUS_SANITIZE"):  # for scripts/sanitize.sh
-    FLAGS += ["-O1", "-g1", "-fno-omit-frame-pointer", *SANITIZERS]
+    # With more optimisation, or with scopes tracked, the unrolled butterflies take many minutes to compile.
+    FLAGS += ["-Og", "-g1", *SANITIZERS, "-fno-sanitize-address-use-after-scope"]
     LINK_FLAGS += SANITIZERS
 DIRECTIVES = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
 SHARED = "pversus._ext._cython"
