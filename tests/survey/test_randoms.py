@@ -135,4 +135,6 @@ def test_the_area_and_the_volume_of_boss_cmass_north():
     covered = np.unique(sky.lonlat_to_healpix(made["RA"].quantity, made["DEC"].quantity))
     assert round((len(covered) * sky.pixel_area).to_value("deg2")) == 7562
     volume = surveys.alone("data.fits", None, "randoms.fits", cellsize=20).volume
-    assert volume == pytest.approx(7562 * np.radians(1) ** 2 * (far**3 - near**3) / 3, rel=0.01)
+    error = volume / (7562 * np.radians(1) ** 2 * (far**3 - near**3) / 3) - 1
+    print(f"the shell's volume is off by {error:+.2%}")
+    assert abs(error) < 0.01
