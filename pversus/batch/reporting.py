@@ -51,7 +51,7 @@ class Reporter(logging.Filter):
         now, number = time.perf_counter(), self._finished + ticket + 1
         seconds, self._last = now - self._last, now
         if outcome.error:
-            _logger.warning("mock %d of %d failed, %s: %s", number, self._total, outcome.name, outcome.error)
+            _logger.warning("mock %d of %d failed: %s", number, self._total, outcome.failure)
             return
         # The mocks with the same turn in every group end at about the same time.
         turns = ticket // groups + 1
@@ -63,7 +63,7 @@ class Reporter(logging.Filter):
         )
 
 
-def describe_failures(names: list[str], errors: list[str]) -> str:
-    failed = [f"\n  {name}: {error}" for name, error in zip(names, errors, strict=True) if error]
+def describe_failures(outcomes: list[Outcome]) -> str:
+    failed = [f"\n  {outcome.failure}" for outcome in outcomes if outcome.error]
     more = f"\n  and {len(failed) - _MOST_LISTED} more" * (len(failed) > _MOST_LISTED)
-    return f"{len(failed)} of {len(names)} mocks failed:" + "".join(failed[:_MOST_LISTED]) + more
+    return f"{len(failed)} of {len(outcomes)} mocks failed:" + "".join(failed[:_MOST_LISTED]) + more

@@ -159,7 +159,7 @@ def _conclude(
     team: Team, outcomes: list[Outcome], common: Settings, journal: Journal
 ) -> dict[str, np.ndarray]:
     errors = [outcome.error for outcome in outcomes]
-    failures = describe_failures([outcome.name for outcome in outcomes], errors)
+    failures = describe_failures(outcomes)
     if all(errors):
         journal.close()
         raise InputError(failures)

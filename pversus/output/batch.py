@@ -1,6 +1,7 @@
 """A batch's file, with a row for each mock. victor slices all that is in it: so no groups or scalars."""
 
 import json
+import sys
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from .._version import __version__
 from ..data.correlation import pole_name
 from ..data.outcome import Outcome
+from ..errors import InputError
 from .reopening import open_own
 from .writing import PathLike, atomic, new_hdf5
 
 FORMAT_VERSION = 1
+_MARKER = "origin"
 _ABUNDANCE = "counts", "dn_dlnr", "volume"
 
 
@@ -41,9 +44,30 @@ def write_batch(path: PathLike, datasets: dict[str, np.ndarray], identity: dict[
             file[name] = values
 
 
+def is_batch(path: PathLike) -> bool:
+    try:
+        with open_own(path, "batch", _MARKER, sys.maxsize):
+            return True
+    except InputError:
+        return False
+
+
+def describe_batch(path: PathLike) -> list[tuple[str, str]]:
+    """The lines of `pversus info`."""
+    settings, outcomes = read_batch(path)
+    voids = [outcome.measured["counts"].sum() for outcome in outcomes if not outcome.error]
+    return [
+        ("format", "pversus batch"),
+        ("mocks", f"{len(voids):,} measured, of {len(outcomes):,}"),
+        ("voids", f"{np.mean(voids):,.1f} a mock, from {min(voids):,} to {max(voids):,}"),
+        ("settings", ", ".join(f"{name} = {value}" for name, value in settings.items())),
+        *(("failed", outcome.failure) for outcome in outcomes if outcome.error),
+    ]
+
+
 def read_batch(path: PathLike) -> tuple[dict[str, Any], list[Outcome]]:
     """The settings and the mocks."""
-    with open_own(path, "batch", "origin", FORMAT_VERSION) as file:
+    with open_own(path, "batch", _MARKER, FORMAT_VERSION) as file:
         measured = {name: file[name][:] for name in (*_ABUNDANCE, *map(pole_name, file.get("ells", [])))}
         names = "name", "origin", "error", "warnings"
         texts = zip(*(file[name].asstr(errors="surrogateescape")[:] for name in names), strict=True)

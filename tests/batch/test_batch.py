@@ -21,6 +21,7 @@ from pversus import InputError, SphericalVoids, run_batch
 from pversus.batch import run
 from pversus.batch.tickets import Tickets
 from pversus.cli import main
+from pversus.output.batch import describe_batch, is_batch
 
 SIDE, RADII, EDGES = 96, [9, 11, 13], [6, 14, 22, 30]
 SETTINGS = {"boxsize": SIDE, "radii": RADII, "void_delta": -0.6, "s_edges": EDGES, "nmu": 10}
@@ -96,6 +97,9 @@ def test_bad_mocks_are_reported_and_tried_again_alone(searched, capsys):
     assert main(command) == 2
     said, file = capsys.readouterr().err, as_victor_reads("mocks.h5")
     assert "2 of 4 mocks failed" in said and "absent.npy: no such file" in said
+    lines = describe_batch("mocks.h5")
+    assert ("mocks", "2 measured, of 4") in lines and ("failed", "absent.npy: no such file") in lines
+    assert is_batch("mocks.h5") and not is_batch(TESTS / "data" / "result-v1.h5")
     assert file["ok"].tolist() == [True, False, True, False] and b"finite" in file["error"][1]
     assert np.isnan(file["monopole"][1]).all() and (file["counts"][1] == -1).all()
     np.testing.assert_allclose(file["covmat"], np.cov(np.hstack([file[p][[0, 2]] for p in POLES]).T), 1e-10)
