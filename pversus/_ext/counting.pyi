@@ -1,7 +1,7 @@
 import numpy as np
 
 def fold(positions: np.ndarray, corner: np.ndarray, period: np.ndarray, out: np.ndarray) -> None: ...
-def tally(points: np.ndarray, weights: np.ndarray | None, cell: np.ndarray, mesh: np.ndarray) -> None: ...
+def tally(points: np.ndarray, cell: np.ndarray, mesh: np.ndarray) -> None: ...
 
 class ShellIndex:
     def __init__(
@@ -16,7 +16,6 @@ class ShellIndex:
     def add(
         self,
         points: np.ndarray,
-        weights: np.ndarray | None,
         counts: np.ndarray,
         sights: np.ndarray | None = None,
     ) -> None: ...

@@ -80,11 +80,10 @@ class Counter:
             return points, owner[self._planes(points)] if team.size > 1 else np.zeros(len(points), np.int64)
 
         def add(thread: int, points: np.ndarray) -> None:
-            weights = points.view(np.int64)[:, 3] if tracers.weighted else None
             if self._index is not None:
-                self._index.add(points, weights, counts[thread], sights)
+                self._index.add(points, counts[thread], sights)
             if meshes is not None:
-                kernel.tally(points, weights, self._period / meshes.shape[1:], meshes[thread])
+                kernel.tally(points, self._period / meshes.shape[1:], meshes[thread])
 
         deliver(tracers, address, add)
         if mesh is not None and meshes is not None:

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..data.findings import Findings
 from ..data.membership import Membership
 from ..data.tracers import Tracers
@@ -11,10 +9,8 @@ from ..errors import InputError
 from ..inputs.arguments import TracerInputs
 from ..inputs.catalogue import Catalogue
 from ..mesh.bits import NodeSet
-from ..mesh.strips import Strips
 from ..parallel.team import Team
-from ..survey.contrast import _assign_randoms
-from ..survey.mask import find_mask
+from ..survey.contrast import trace_mask
 
 
 @dataclass(frozen=True)
@@ -59,9 +55,7 @@ class Sample:
         if self.outside is not None:
             return self.outside
         team, grid, randoms = self.team, self.result.grid, self._randoms("the mask")
-        strips = Strips(team, grid)
-        counts = _assign_randoms(strips, randoms, np.dtype(np.float32), packed=False)[1]
-        mask = find_mask(strips, counts, randoms.summary)
+        mask = trace_mask(team, grid, randoms)
         if not 0.8 < mask.cells * grid.cell_volume / self.result.volume < 1.25:
             raise InputError(
                 f"{randoms.name}: the randoms fill {mask.cells * grid.cell_volume:.3g} (Mpc/h)^3, but these "
