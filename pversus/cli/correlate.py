@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     flag(group, "--jackknife", type=int, default=125, metavar="N", help="regions, or 0 (default: 125)")
     flag(group, "--centres", "--centers", metavar="FILE", help="another finder's voids")
+    flag(group, "--centre-columns", nargs="+", metavar="NAME", help="X Y Z or RA DEC Z (default: by name)")
     flag(group, "--centre-radii", metavar="R", help="their column of radii, or a file")
 
 
@@ -65,6 +66,7 @@ def correlation_settings(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def run(args: argparse.Namespace) -> None:
+    from ..measure.centres import open_centres
     from ..measure.correlation import correlate
     from ..output.writing import check_writable
     from ..parallel.launcher import check_launcher
@@ -74,11 +76,13 @@ def run(args: argparse.Namespace) -> None:
     check_launcher(team)
     if args.barycentres and args.centres:
         raise InputError("give either --barycentres or --centres, not both")
+    if (args.centre_radii or args.centre_columns) and not args.centres:
+        raise InputError("--centre-radii and --centre-columns need --centres")
     args.s_edges = args.s_edges or _EDGES[args.scaled].split()
     options = correlation_settings(args)
     los = args.los[0] if args.los and len(args.los) == 1 else args.los
-    centres, output = options.pop("centres") or args.centres, args.output
-    output = output or f"{os.path.splitext(args.result)[0]}_xi.h5"
+    centres = options.pop("centres")
+    output = args.output or f"{os.path.splitext(args.result)[0]}_xi.h5"
     with team.guard():
         result = saved.read_on_root(team, args.result)
         team.on_root(lambda: check_writable(output, args.overwrite))
@@ -87,7 +91,9 @@ def run(args: argparse.Namespace) -> None:
         if args.barycentres and not team.any("barycentre_x" in result.columns):
             result = team.broadcast(result)
         sample = saved.open_sample(team, args, result)
-        found = correlate(sample, centres, args.centre_radii, los=los, jackknife=args.jackknife, **options)
+        if args.centres:
+            centres = open_centres(sample, args.centres, args.centre_radii, args.centre_columns)
+        found = correlate(sample, centres, None, los=los, jackknife=args.jackknife, **options)
         team.on_root(lambda: _write(found, output, args))
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..inputs.catalogue import open_catalogue
+from ..inputs.catalogue import Catalogue, open_catalogue
 from .properties import barycentres
 from .sample import Sample, in_frame
 
@@ -14,6 +14,12 @@ _BARYCENTRES = "barycentres", "barycenters"
 
 def names_barycentres(centres: Any) -> bool:
     return isinstance(centres, str) and centres in _BARYCENTRES
+
+
+def open_centres(sample: Sample, centres: Any, radii: Any, columns: Any = None) -> Catalogue:
+    """The radii are read as weights are: an array, a file, a column, or a fourth column. Collective."""
+    survey = not sample.result.periodic
+    return open_catalogue(sample.team, centres, radii, columns, role="centres", survey=survey)
 
 
 def choose_centres(
@@ -29,9 +35,9 @@ def choose_centres(
         rows = slice(None if team.is_root else 0)
         return (result.position if centres is None else barycentres(sample))[rows], result.radius[rows]
 
-    # The radii are read as a catalogue's weights are: an array, a file, a column, or a fourth column.
-    catalogue = open_catalogue(team, centres, radii, role="centres", survey=not result.periodic)
-    others = in_frame(result, catalogue)
+    others = in_frame(
+        result, centres if isinstance(centres, Catalogue) else open_centres(sample, centres, radii)
+    )
     if needs_radii and not others.weighted:
         raise InputError(f"{others.name} has no radii: give them as `radii` (--centre-radii)")
     with team.agreed():

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from numpy.polynomial.legendre import Legendre
 
 from pversus import InputError, SphericalVoids, load
+from pversus.cli import main
 from pversus.measure import jackknife
 from pversus.measure.void_randoms import void_randoms
 
@@ -213,7 +214,7 @@ def test_any_ranks_and_threads_give_the_same_bits_and_the_same_errors():
         assert len(refusals) == 2 and refusals == results[0][1]
 
 
-def test_other_centres_and_loaded_results_give_the_same(box, survey, tmp_path):
+def test_other_centres_and_loaded_results_give_the_same(box, survey, tmp_path, monkeypatch):
     options = {"s_edges": EDGES / 20, "scaled": True, "jackknife": 6}
     np.savetxt(tmp_path / "other.txt", np.c_[box.radius, box.position], header="reff x y z")
     own = box.correlation(**options)
@@ -225,6 +226,17 @@ def test_other_centres_and_loaded_results_give_the_same(box, survey, tmp_path):
     moved = box.profiles(centres=box.properties().barycentre, radii=box.radius).delta
     np.testing.assert_allclose(box.profiles(centres="barycentres").delta, moved)
     assert not np.allclose(moved, box.profiles().delta)
+
+    box.save(tmp_path / "box.h5")
+    np.save(tmp_path / "data.npy", BOX_DATA)
+    np.savetxt(tmp_path / "odd.txt", np.c_[box.radius, box.position], header="reff p q r")
+    flags = (
+        "--centres odd.txt --centre-columns p q r --centre-radii reff --scaled --jackknife 0 --data data.npy"
+    )
+    monkeypatch.chdir(tmp_path)
+    assert main(["correlate", "box.h5", *flags.split()]) == 0
+    with h5py.File("box_xi.h5") as file:
+        np.testing.assert_array_equal(file["pairs"], box.correlation(file["s_edges"][:], scaled=True).pairs)
 
     survey.save(tmp_path / "survey.h5")
     loaded = load(tmp_path / "survey.h5").correlation(**options, tracers=DATA, randoms=RANDOMS)

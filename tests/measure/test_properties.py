@@ -83,12 +83,15 @@ def test_dropped_voids_and_none():
 
 def measure_both():
     threads = 1 + MPI.COMM_WORLD.size % 3
-    found = box_finder(threads).properties(), survey_finder(threads).properties()
+    box = box_finder(threads)
+    from_mesh = SphericalVoids(delta_mesh=box.delta, boxsize=BOX, threads=threads)
+    from_mesh.run_voidfinding([7, 8], void_delta=-0.6)
+    found = box.properties(), from_mesh.properties(), survey_finder(threads).properties()
     return [one and dataclasses.asdict(one) for one in found]
 
 
 def test_any_ranks_and_threads_give_the_same_properties():
-    np.testing.assert_equal(on_ranks(7, measure_both), [measure_both()] + [[None, None]] * 6)
+    np.testing.assert_equal(on_ranks(7, measure_both), [measure_both()] + [[None] * 3] * 6)
 
 
 def test_a_survey_s_size_function_counts_where_the_next_larger_sphere_fits(tmp_path):
