@@ -11,7 +11,7 @@ class Progress:
     def __init__(self, logger: logging.Logger, done: int, total: int) -> None:
         self._logger, self._first, self._total, self._start = logger, done, total, time.perf_counter()
         self._bar = None
-        if logger is log.logger and (stream := log.terminal()):
+        if logger.isEnabledFor(logging.INFO) and (stream := log.terminal()):
             from tqdm import tqdm
 
             layout = "{l_bar}{bar}| {n}/{total} radii, {remaining} left{postfix}"

@@ -110,9 +110,10 @@ def _check_outputs(args: argparse.Namespace) -> None:
         check_table_format(args.output)
         if args.membership:
             raise InputError(f"{args.output}: a table cannot hold the membership; use -o NAME.h5 --catalogue")
-    weights = [name for name in (args.data_weights, args.random_weights) if name and looks_like_path(name)]
+    beside = args.data_weights, args.random_weights, *(args.data_velocities or [])
+    files = [name for name in beside if name and looks_like_path(name)]
     inputs = [
-        expand(names) for names in (args.data or [args.mesh], args.random or [], *([w] for w in weights))
+        expand(names) for names in (args.data or [args.mesh], args.random or [], *([f] for f in files))
     ]
     taken = {os.path.realpath(path): "an input" for paths in inputs for path in paths}
     for path in outputs + [args.checkpoint] * bool(args.checkpoint):

@@ -10,6 +10,8 @@ _SAME_NAME = (
     *("data_weights", "random_weights", "particle_type", "length_unit", "strict"),
     *("cellsize", "nmesh", "boxsize", "boxcenter", "packed", "use_wisdom", "dtype", "threads"),
     *("omega_m", "boxpad", "rand_sm_frac", "reconstruct"),
+    *("select", "random_select", "redshift_range", "number_density", "rank_by", "subsample", "seed"),
+    *("rsd", "los", "redshift", "data_velocities", "q_par", "q_perp"),
 )
 
 
@@ -19,6 +21,23 @@ def add_finder_flags(parser: argparse.ArgumentParser) -> None:
     flag(group, "--random", nargs="+", metavar="FILE", help="randoms, which make it a survey")
     values.add_catalogue_flags(group)
     flag(group, "--strict", action="store_true", help="refuse tracers that do not seem to fit their volume")
+
+    group = parser.add_argument_group("cuts, in this order")
+    flag(group, "--select", metavar="CONDITION", help="of the data, such as 'Mvir > 1e12 and PID == -1'")
+    flag(group, "--random-select", metavar="CONDITION", help="the same for the randoms")
+    flag(group, "--redshift-range", nargs=2, type=float, metavar="Z", help="of the data and the randoms")
+    flag(group, "--number-density", type=float, metavar="N", help="keep a box's top rows, in (h/Mpc)^3")
+    flag(group, "--rank-by", metavar="COLUMN", help="the highest are kept (default: random rows)")
+    flag(group, "--subsample", type=float, metavar="F", help="keep each row with this probability")
+    flag(group, "--seed", type=int, default=0, metavar="N", help="of the random rows (default: 0)")
+
+    group = parser.add_argument_group("distortions of a box")
+    flag(group, "--rsd", action="store_true", help="move the tracers to redshift space")
+    flag(group, "--los", default="z", type=str.lower, choices=["x", "y", "z"], help="(default: z)")
+    flag(group, "--redshift", type=float, metavar="Z", help="of the box (default: from its header)")
+    flag(group, "--data-velocities", nargs="+", metavar="V", help="columns or a file, in km/s (default: by name)")
+    flag(group, "--q-par", type=float, default=1.0, metavar="Q", help="divide lengths along --los by this")
+    flag(group, "--q-perp", type=float, default=1.0, metavar="Q", help="divide lengths across it by this")
 
     group = parser.add_argument_group("mesh")
     flag(group, "--boxsize", nargs="+", type=float, metavar="L", help="one value or three")

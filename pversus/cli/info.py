@@ -19,9 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from ..inputs.describe import describe_input
+    from ..output.batch import describe_batch, is_batch
     from ..output.result import is_result, read_result
 
     if launched_as()[0]:
+        return
+    if len(args.files) == 1 and is_batch(args.files[0]):
+        print_lines([("file", args.files[0]), *describe_batch(args.files[0])])
         return
     if not all(map(is_result, args.files)):
         print_lines(describe_input(args.files, args.columns, args.particle_type, args.length_unit))
@@ -37,17 +41,24 @@ def print_lines(lines: Lines) -> None:
 
 
 def describe_run(result: "Findings") -> Lines:
+    from ..inputs.cuts import Cuts
+    from ..inputs.distortions import Distortions
+
     known = result.settings
     lines = [("format", f"pversus result, version {known['format_version']}, by {known['pversus_version']}")]
     for name in ("data", "randoms", "mesh"):
         if name in known:
             first, *others = known[name].split("\n")
             lines.append((f"{name} from", first + f" and {len(others)} more" * bool(others)))
+    for label, done in (("cuts", Cuts.of_search(known)), ("distortions", Distortions.of_search(known))):
+        if done:
+            lines.append((label, str(done)))
     names = "void_delta", "void_overlap", "void_merge", "config_space_resizing", "reconstruct"
     return [
         *lines,
         ("mesh", f"{result.grid}, centred on ({', '.join(f'{c:g}' for c in result.boxcenter)})"),
         ("settings", ", ".join(f"{name} = {known[name]}" for name in names if name in known)),
+        *[("packed", "the mesh was held in 16 bits")] * bool(known.get("packed")),
         ("run on", f"{known['ranks']} rank(s) of {known['threads']} thread(s)"),
     ]
 
@@ -72,4 +83,5 @@ def describe_voids(result: "Findings") -> Lines:
         *lines,
         ("by radius", "  ".join(f"{low:g}: {count}" for low, count in bins)),
         ("time", f"{sum(known['timings'].values()):.1f} s ({parts})"),
+        *(("warning", warning) for warning in result.warnings),
     ]

@@ -73,6 +73,11 @@ class Findings:
         return bool(self.settings["box_like"])
 
     @property
+    def warnings(self) -> list[str]:
+        """What was warned of in building the mesh and in the search."""
+        return list(self.settings.get("warnings", []))
+
+    @property
     def slab(self) -> slice:
         """The x-planes of `cell_membership`: all of them."""
         return slice(0, self.grid.shape[0])

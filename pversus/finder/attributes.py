@@ -33,6 +33,7 @@ class Attributes:
     _field: Field
     _result: Findings | None  # of the last search, with rows on rank 0 only
     _membership: Membership | None
+    _mesh_warnings: list[str]
     _made: dict[str, np.ndarray]  # the slabs that the user has asked for
 
     @property
@@ -79,6 +80,11 @@ class Attributes:
     def settings(self) -> dict[str, Any] | None:
         """The settings, inputs and timings of the run. On every rank; None before a search."""
         return self._result.settings if self._result else None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was warned of in building the mesh and in the last search. On every rank."""
+        return self._result.warnings if self._result else list(self._mesh_warnings)
 
     @property
     def nmesh(self) -> np.ndarray:

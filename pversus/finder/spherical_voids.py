@@ -12,7 +12,10 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..data.types import Columns, Cosmology, Rows
 from ..errors import InputError
 from ..inputs.arguments import TracerInputs
+from ..inputs.cuts import Cuts
+from ..inputs.distortions import Distortions
 from ..inputs.meshes import open_mesh
+from ..inputs.treatment import Treatment
 from ..mesh.options import MeshOptions
 from ..output import result as result_files
 from ..output.writing import PathLike, check_writable
@@ -23,6 +26,7 @@ from ..pipeline.build import Builder
 from ..pipeline.search import find_voids
 from ..voids.settings import DEFAULT_RADII, check_settings
 from .attributes import collective
+from .kept_warnings import KeepingLogger
 from .measurements import Measurements
 from .pictures import Pictures
 
@@ -56,10 +60,21 @@ class SphericalVoids(Measurements, Pictures):
         threads: In each rank. By default its share of the cores that it is bound to.
         particle_type: Which particles of a snapshot.
         length_unit: Of the input: "Mpc/h", "kpc/h", or a number of Mpc/h.
-        omega_m, cosmology: For redshifts: flat ΛCDM (0.31), or an astropy cosmology, or a function from
+        omega_m, cosmology: For redshifts and `rsd`: flat ΛCDM (0.31), or an astropy cosmology, or a function from
             redshift to comoving distance.
         packed: Hold the mesh in 16 bits, for half the memory and traffic. A few voids may then differ.
         strict: Refuse tracers that do not seem to fit their volume, instead of warning.
+        select, random_select: Keep the rows of the data, or of the randoms, that meet a condition such as
+            "Mvir > 1e12 and PID == -1". It is parsed, never executed.
+        redshift_range: Keep the data and randoms from the first redshift up to, but without, the second.
+        number_density, rank_by: Then keep this many of a box's tracers in each (Mpc/h)³: those highest in
+            a column or in arithmetic over columns, or without `rank_by` random ones.
+        subsample, seed: Then keep each of the data's rows with this probability; the seed of the draws.
+        rsd, los: Then move a box to redshift space, along "x", "y" or "z".
+        redshift, data_velocities: For `rsd`: the box's redshift, and its peculiar velocities in km/s, as an
+            (N, 3) array or file, or three columns. By default from the header, and found by name.
+        q_par, q_perp: Then divide the positions, `boxsize` and `boxcenter` by these Alcock–Paczynski
+            factors, along `los` and across it.
     """
 
     def __init__(
@@ -94,53 +109,59 @@ class SphericalVoids(Measurements, Pictures):
         overwrite: bool = False,
         packed: bool = False,
         strict: bool = False,
+        select: str | None = None,
+        random_select: str | None = None,
+        redshift_range: tuple[float, float] | None = None,
+        number_density: float | None = None,
+        rank_by: str | None = None,
+        subsample: float | None = None,
+        seed: int = 0,
+        rsd: bool = False,
+        los: str = "z",
+        redshift: float | None = None,
+        data_velocities: Rows = None,
+        q_par: float = 1.0,
+        q_perp: float = 1.0,
     ) -> None:
         self._team = team = Team(comm)
+        self._log = team.log = KeepingLogger(team.log)
         self._result = None
         self._membership = None
         self._made = {}
-        catalogues = data_positions, data_weights, random_positions, random_weights
-        inputs = TracerInputs(*catalogues, data_cols, random_cols, particle_type, length_unit)
         with team.guard():
             if comm is None:
                 check_launcher(team)
             with team.agreed():
                 options = MeshOptions(
-                    cellsize=cellsize,
-                    nmesh=nmesh,
-                    boxsize=boxsize,
-                    boxcenter=boxcenter,
-                    boxpad=boxpad,
-                    rand_sm_frac=rand_sm_frac,
-                    dtype=dtype,
-                    use_wisdom=use_wisdom,
-                    mesh_args=mesh_args,
-                    reconstruct=reconstruct,
-                    recon_args=recon_args,
-                    omega_m=omega_m,
-                    cosmology=cosmology,
-                    max_radius=max_radius,
-                    packed=packed,
-                    strict=strict,
+                    *(cellsize, nmesh, boxsize, boxcenter, boxpad, rand_sm_frac, dtype, use_wisdom, mesh_args),
+                    *(reconstruct, recon_args, omega_m, cosmology, max_radius, packed, strict),
                 )
+                cuts = Cuts(select, random_select, redshift_range, number_density, rank_by, subsample, seed)
+                distortions = Distortions(rsd, los, redshift, q_par, q_perp, options.omega_m, cosmology)
+                inputs = TracerInputs(
+                    *(data_positions, data_weights, random_positions, random_weights, data_cols, random_cols),
+                    *(particle_type, length_unit, data_velocities),
+                    treatment=Treatment(cuts, distortions, options.boxsize, options.boxcenter),
+                )
+                options.distort(distortions)
             mesh_path = DEFAULT_MESH_PATH if save_mesh is True else save_mesh or None
-            team.require_same(**options.comparable(), save_mesh=mesh_path)
+            team.require_same(**vars(cuts), **vars(distortions) | options.comparable(), save_mesh=mesh_path)
             if mesh_path is not None:
                 self._check_output(mesh_path, overwrite)
             builder = Builder(team, options, choose_threads(team, threads), mesh_path)
             inputs.check(team, has_mesh := team.any(delta_mesh is not None))
             if has_mesh:
                 mesh = open_mesh(team, delta_mesh, options.nmesh)
-                self._field, self._catalogues, names = builder.from_mesh(mesh), None, {"mesh": mesh.name}
+                self._field, self._catalogues = builder.from_mesh(mesh), None
+                facts = {"mesh": mesh.name, **distortions.recorded()}
             else:
                 self._catalogues = data, randoms = inputs.open(team)
                 self._field = builder.from_tracers(data, randoms)
-                names = {"data": "\n".join(data.names)}
-                if randoms:
-                    names["randoms"] = "\n".join(randoms.names)
+                facts = {**data.facts, **(randoms.facts if randoms else {})}
+            self._mesh_warnings = team.broadcast(self._log.take())
         self._builder = replace(builder, save_path=None)
         self._mesh_seconds = team.meter.seconds()
-        self._inputs = {**names, **inputs.recorded(), **options.recorded()}
+        self._inputs = {**facts, **inputs.recorded(), **options.recorded()}
 
     @collective
     def run_voidfinding(
@@ -177,8 +198,10 @@ class SphericalVoids(Measurements, Pictures):
             raise InputError("config_space_resizing counts tracers, so it cannot be used with a ready mesh")
         count = choose_threads(team, threads) if team.any(threads is not None) else self._builder.threads
         team.meter.costs.clear()
+        self._log.take()  # those of measurements, or of a search that failed
         if settings.radii[0] > self._field.max_radius:
             self._enlarge_mesh(settings.radii[0])
+            self._mesh_warnings = list(dict.fromkeys(self._mesh_warnings + team.broadcast(self._log.take())))
         settings.check_fit(self._field.grid, self._field.r_sep, team.log)
         self._field.transform.use_threads(count)
         self._made.pop("membership", None)
@@ -189,7 +212,8 @@ class SphericalVoids(Measurements, Pictures):
             name: self._mesh_seconds.get(name, 0) + seconds.get(name, 0)
             for name in self._mesh_seconds | seconds
         }
-        run = {"ranks": team.size, "threads": count, "timings": timings}
+        run: dict[str, Any] = {"ranks": team.size, "threads": count, "timings": timings}
+        run["warnings"] = self._mesh_warnings + self._log.take()
         self._result.settings = team.broadcast({**self._inputs, **self._result.settings, **run})
         found = self._result
         team.log.info(

@@ -1,7 +1,5 @@
 """Opening a catalogue on all ranks: files or arrays in, a stream of checked chunks out."""
 
-import glob
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,18 +11,18 @@ import numpy as np
 from ..data.sky import Radial, to_cartesian
 from ..data.tracers import Chunk, Tracers
 from ..errors import InputError
-from ..parallel.threads import part_of
-from .columns import find_column, parse_columns, select
-from .discover import open_sources
-from .files import as_paths, expand, looks_like_path
-from .formats.arrays import open_array
+from .beside import Beside, choose_weight, open_beside
+from .columns import parse_columns, select
+from .files import as_paths
 from .reader import Reader
-from .shares import agreed_text, even_share, overlaps, own_share, same_everywhere
+from .rows import Rows, names_a_file, open_arrays, open_files, split_evenly
+from .shares import agreed_text
 from .sky_ranges import radial_from_ranges, ranges
 from .source import Source
 from .summary import name_files, require_alike, summarise, warnings_of
+from .treatment import Treatment
 from .units import parse_length_unit
-from .weights import SeparateWeights, weight_column
+from .velocities import choose_velocity
 
 if TYPE_CHECKING:
     from ..parallel.team import Team
@@ -37,6 +35,7 @@ class Catalogue:
     boxsize: np.ndarray | None  # from a header
     boxcenter: np.ndarray | None
     names: list[str]
+    facts: dict[str, Any]  # for the result file
 
     def cartesian(self, distances: np.ndarray | None) -> Tracers:
         """The tracers in Mpc/h, with any redshifts placed by this table of distances."""
@@ -47,21 +46,26 @@ class Catalogue:
 
 
 @dataclass(frozen=True)
-class _Rows:
-    """Sources laid end to end, and the part of them that this rank reads."""
+class _Stream:
+    """The rows, and where each thing about them is read from."""
 
-    sources: list[Source]
-    total: int
-    share: range
-    held: list[int] | None = None  # each rank's rows, if the sources are this rank's own array
+    rows: Rows
+    readers: list[Reader]
+    weights: Beside | None = None
+    velocities: Beside | None = None
 
-    @property
-    def local(self) -> range:
-        """`share`, counted from the start of `sources`."""
-        return self.share if self.held is None else range(len(self.share))
+    def read(self, move: Callable[..., np.ndarray] | None, part: int = 0, parts: int = 1) -> Iterator[Chunk]:
+        weigh, speed = (b and b.sharing(self.rows).taker(part, parts) for b in (self.weights, self.velocities))
+        for index, start, stop in self.rows.spans(part, parts):
+            for positions, weights, velocity, rows, kept in self.readers[index].batches(start, stop):
+                weights = weigh(rows, kept) if weigh else weights
+                velocity = speed(rows, kept) if speed else velocity
+                if len(positions):
+                    yield Chunk(move(positions, velocity) if move else positions, weights)
 
-    def spans(self, part: int = 0, parts: int = 1) -> Iterator[tuple[int, int, int]]:
-        return overlaps([source.rows for source in self.sources], part_of(self.local, part, parts))
+    def tracers(self, team: "Team", name: str, move: Callable[..., np.ndarray] | None = None) -> Tracers:
+        weighted = bool(self.weights or self.readers[0].selection.weights)
+        return Tracers.in_parts(team, partial(self.read, move), name, weighted)
 
 
 def open_catalogue(
@@ -74,19 +78,22 @@ def open_catalogue(
     survey: bool = False,
     particle_type: Any = None,
     length_unit: str | float | None = None,
+    velocities: Any = None,
+    treatment: Treatment | None = None,
 ) -> Catalogue:
     """Read the headers and choose the columns. Collective. Bad values are reported when they are read."""
+    treatment = treatment or Treatment()
     with team.agreed():
         names, unit = parse_columns(columns), parse_length_unit(length_unit)
     team.require_same(data_cols=names, length_unit=unit, particle_type=particle_type, survey=survey)
     paths = agreed_text(team, positions, as_paths(positions), f"the {role} positions")
     if paths:
-        sources = _open_files(team, paths, particle_type)
+        sources = open_files(team, paths, particle_type)
         files = list(dict.fromkeys(source.name for source in sources))
-        name, rows = name_files(files), _split_evenly(team, [source for source in sources if source.rows])
+        name, rows = name_files(files), split_evenly(team, [source for source in sources if source.rows])
     else:
         name, files = f"the {role} array", ["array"]
-        rows = _open_arrays(team, positions, name)
+        rows = open_arrays(team, positions, name)
     if not rows.total:
         raise InputError(f"{name}: the catalogue is empty")
 
@@ -94,12 +101,11 @@ def open_catalogue(
     with team.agreed():
         readers = [Reader.of(s, select(s, names, expression, role, survey), unit) for s in rows.sources]
     if paths:
-        rows = _split_evenly(team, [reader.source for reader in readers])
-    separate = None
-    if expression == "":
-        separate, rows = _open_weights(team, weight_files or weights, rows, name, role)
-    readers = _settle_by_range(team, readers, rows, name, survey)
-    readers = _drop_equal_masses(team, readers, rows)
+        rows = split_evenly(team, [reader.source for reader in readers])
+    if cuts := treatment.cuts_for(team, role, rows.total, name):
+        with team.agreed():
+            readers = [reader.cutting(cuts, first) for reader, first in zip(readers, rows.firsts, strict=True)]
+    readers = _drop_equal_masses(team, _settle_by_range(team, readers, rows, name, survey), rows)
     with team.agreed():
         require_alike(readers)
     radial, boxsize = readers[0].selection.radial, readers[0].boxsize
@@ -108,62 +114,66 @@ def open_catalogue(
             f"{name} holds sky coordinates (RA, Dec, {radial}), and a survey needs randoms: give them with "
             "--random (random_positions), or name Cartesian columns with --columns (data_cols)"
         )
+    if cuts.redshift_range and radial in ("redshift", "cz"):
+        readers = [reader.in_redshift_range() for reader in readers]
+    elif cuts.redshift_range and treatment.search is None:
+        raise InputError(
+            f"{name} holds no redshifts for redshift_range (--redshift-range) to apply to: "
+            "cut on its columns with --select (select), and on the randoms' with --random-select"
+        )
 
-    facts = summarise(readers)
-    if separate:
-        facts["weights"] = "from " + (name_files(weight_files) or "an array")
-    team.log.info("Reading %s %s rows from %s", f"{rows.total:,}", role.removesuffix("s"), name)
+    stream = _Stream(rows, readers)
+    if expression == "":
+        beside, rows = open_beside(team, weight_files or weights, rows, name, role, "weight", choose_weight)
+        stream = replace(stream, rows=rows, weights=beside)
+    if treatment.distortions.rsd:
+        if not team.any(velocities is not None) and treatment.is_meant_for(role, rows.total):
+            velocities = treatment.velocities
+        stream = _with_velocities(team, stream, velocities, treatment.distortions.axis, name)
+    _announce(team, stream, role, name)
+    if cuts:
+        team.log.info("  cuts: %s", cuts)
+
+    centred = readers[0].source.centred
+    treatment = treatment.in_box(boxsize, centred).settled(team, rows.sources)
+    if cuts.number_density:
+        stream = replace(stream, readers=treatment.to_density(team, stream.readers, stream.rows, name))
+    name += " after the cuts" * bool(cuts)
+    if treatment.distortions.rsd:
+        treatment = treatment.centred_on(stream.tracers(team, name))
+    boxsize = treatment.distortions.stretched(boxsize)
+    boxcenter = None if boxsize is None else boxsize * (0.0 if centred else 0.5)
+    facts = {role: "\n".join(files), f"{role}_rows": rows.total}
+    if role == "data":
+        facts |= treatment.recorded()
+    return Catalogue(stream.tracers(team, name, treatment.move), radial, boxsize, boxcenter, files, facts)
+
+
+def _announce(team: "Team", stream: _Stream, role: str, name: str) -> None:
+    facts = summarise(stream.readers)
+    if stream.weights:
+        facts["weights"] = f"from {stream.weights.name}"
+    if stream.velocities:
+        facts["velocity"] = f"from {stream.velocities.name}"
+    elif velocity := stream.readers[0].velocity:
+        facts["velocity"] = f"{velocity.column}, in " + f"units of {velocity.unit:g} " * (velocity.unit != 1) + "km/s"
+    team.log.info("Reading %s %s rows from %s", f"{stream.rows.total:,}", role.removesuffix("s"), name)
     team.log.info("  %s", "; ".join(f"{label}: {value}" for label, value in facts.items()))
-    for warning in warnings_of(readers):
+    for warning in warnings_of(stream.readers):
         team.log.warning("%s", warning)
 
-    def read(part: int, parts: int) -> Iterator[Chunk]:
-        chunks = _chunks(readers, rows, part, parts)
-        if separate is None:
-            return chunks
-        return replace(separate, share=part_of(separate.share, part, parts)).attach(chunks)
 
-    tracers = Tracers.in_parts(team, read, name, bool(separate or readers[0].selection.weights))
-    boxcenter = None if boxsize is None else boxsize * (0.0 if readers[0].source.centred else 0.5)
-    return Catalogue(tracers, radial, boxsize, boxcenter, files)
-
-
-def _chunks(readers: list[Reader], rows: _Rows, part: int = 0, parts: int = 1) -> Iterator[Chunk]:
-    for index, start, stop in rows.spans(part, parts):
-        yield from readers[index].chunks(start, stop)
-
-
-def _shared_map(team: "Team", function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    share = even_share(team, len(items))
+def _with_velocities(team: "Team", stream: _Stream, velocities: Any, axis: int, name: str) -> _Stream:
+    text = agreed_text(team, velocities, as_paths(velocities), "the data velocities") or []
+    in_files = bool(text) and team.on_root(lambda: names_a_file(text[0], stream.rows.sources[0]))
+    if in_files or (not text and team.any(velocities is not None)):
+        choose = partial(choose_velocity, names=[], axis=axis, alone=True)
+        beside, rows = open_beside(team, text or velocities, stream.rows, name, "data", "velocity", choose)
+        return replace(stream, rows=rows, velocities=beside)
+    names = text[0].replace(",", " ").split() if len(text) == 1 else text
     with team.agreed():
-        mine = [function(items[index]) for index in share]
-    return [result for results in team.allgather(mine) for result in results]
-
-
-def _open_files(team: "Team", patterns: list[str], particle_type: Any = None) -> list[Source]:
-    return open_sources(team.on_root(lambda: expand(patterns)), particle_type, partial(_shared_map, team))
-
-
-def _split_evenly(team: "Team", sources: list[Source]) -> _Rows:
-    total = sum(source.rows for source in sources)
-    return _Rows(sources, total, even_share(team, total))
-
-
-def _open_arrays(team: "Team", value: Any, name: str, may_repeat: bool = True) -> _Rows:
-    with team.agreed():
-        source = open_array(value, name if team.size == 1 else f"{name} of rank {team.rank}")
-    layouts = team.allgather((source.rows, source.fields, source.units))
-    held = [rows for rows, _, _ in layouts]
-    filled = [(rank, layout[1:]) for rank, layout in enumerate(layouts) if layout[0]]
-    for rank, layout in filled:
-        if layout != filled[0][1]:
-            raise InputError(f"{name} has different columns on rank {filled[0][0]} and on rank {rank}")
-    if filled and not source.rows:
-        source.fields, source.units = filled[0][1]
-    if may_repeat and min(held) == max(held) > 0 and same_everywhere(team, source.arrays.values()):
-        team.log.info("Every rank passed the same %s: it is counted once", name.removeprefix("the "))
-        return _Rows([replace(source, name=name)], source.rows, even_share(team, source.rows))
-    return _Rows([source], sum(held), own_share(team, held), held)
+        readers = [reader.moving(choose_velocity(reader.source, names, axis)) for reader in stream.readers]
+    return replace(stream, readers=readers)
 
 
 def _classify_weights(team: "Team", weights: Any, source: Source, role: str) -> tuple[str | None, list[str]]:
@@ -172,62 +182,27 @@ def _classify_weights(team: "Team", weights: Any, source: Source, role: str) -> 
     text = agreed_text(team, weights, given, f"the {role} weights")
     if not text:
         return "" if team.any(weights is not None) else None, []
-    if len(text) > 1 or team.on_root(lambda: _names_a_file(text[0], source)):
+    if len(text) > 1 or team.on_root(lambda: names_a_file(text[0], source)):
         return "", text
     if not text[0].strip():
         raise InputError(f"the {role} weights are an empty string")
     return text[0], []
 
 
-def _open_weights(
-    team: "Team", weights: Any, rows: _Rows, name: str, role: str
-) -> tuple[SeparateWeights, _Rows]:
-    """Weights from files or arrays, and the rows to read so that each rank has the weights of its own."""
-    if files := as_paths(weights):
-        sources = [source for source in _open_files(team, files) if source.rows]
-        found = _split_evenly(team, [source.using([weight_column(source)]) for source in sources])
-        weights_name = name_files(files)
-    else:
-        weights_name = f"the {role} weights array"
-        with team.agreed():
-            source = open_array(weights, weights_name)
-            if source.rows:
-                weight_column(source)
-        # Equal shares of weights, such as all ones, are not one array if the count says otherwise.
-        found = _open_arrays(team, weights, weights_name, may_repeat=not team.any(source.rows != rows.total))
-
-    if rows.held and found.held and rows.held != found.held:
-        rank = next(rank for rank in range(team.size) if rows.held[rank] != found.held[rank])
-        where = f" on rank {rank}" if team.size > 1 else ""
-        raise InputError(f"{name} has {rows.held[rank]:,} rows{where}, but {found.held[rank]:,} weights")
-    if found.total != rows.total:
-        raise InputError(f"{name} has {rows.total:,} rows, but {weights_name} has {found.total:,} weights")
-    if found.held:
-        rows = replace(rows, share=found.share)
-    return SeparateWeights(found.sources, replace(found, share=rows.share).local), rows
-
-
-def _names_a_file(text: str, source: Source) -> bool:
-    if find_column(source, text):
-        return False
-    # A product of columns is also a glob, so only what looks like a path is tried as one.
-    return os.path.isfile(text) or looks_like_path(text) or (os.sep in text and bool(glob.glob(text)))
-
-
 def _settle_by_range(
-    team: "Team", readers: list[Reader], rows: _Rows, name: str, survey: bool
+    team: "Team", readers: list[Reader], rows: Rows, name: str, survey: bool
 ) -> list[Reader]:
     if not all(reader.selection.by_range for reader in readers):
         return readers
     with team.agreed():
-        low, high = ranges(_chunks(readers, rows))
+        low, high = ranges(_Stream(rows, readers).read(None))
     radial = radial_from_ranges(name, team.min(low), team.max(high), rows.total, survey)
     if radial and survey:
         team.log.info("The columns of %s have no names: their ranges are those of RA, Dec and redshift", name)
     return [reader.choosing(radial=radial) for reader in readers]
 
 
-def _drop_equal_masses(team: "Team", readers: list[Reader], rows: _Rows) -> list[Reader]:
+def _drop_equal_masses(team: "Team", readers: list[Reader], rows: Rows) -> list[Reader]:
     if not all(reader.selection.by_mass for reader in readers):
         return readers
     low, high = np.inf, -np.inf

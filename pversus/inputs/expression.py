@@ -1,27 +1,45 @@
-"""Arithmetic over columns. The text is parsed into a tree that is walked here; it is never executed."""
+"""Arithmetic and conditions over columns. The text is parsed into a tree; it is never executed."""
 
 import ast
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from .arithmetic import apply
 
-_OPERATORS: dict[type, np.ufunc] = {
+_ARITHMETIC: dict[type, np.ufunc] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
     ast.Div: np.divide,
     ast.Pow: np.power,
+    ast.FloorDiv: np.floor_divide,
+    ast.Mod: np.remainder,
+    ast.BitAnd: np.bitwise_and,
+    ast.BitOr: np.bitwise_or,
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
+_COMPARISONS: dict[type, np.ufunc] = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_FUNCTIONS: dict[str, np.ufunc] = {"abs": np.absolute, "sqrt": np.sqrt, "log10": np.log10}
 _LONGEST = 500  # characters, which also bounds the depth of the tree
+_QUOTED = re.compile(r"`([^`]+)`")
 
-Tree = str | float | tuple[Any, ...]
+Tree = str | int | float | tuple[Any, ...]
 """A column's name, a number, or a ufunc followed by its operands."""
 
 
@@ -31,41 +49,94 @@ class Expression:
     tree: Tree
 
     @classmethod
-    def parse(cls, text: str) -> "Expression":
-        try:
-            if len(text) > _LONGEST:
-                raise ValueError
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                return cls(text, _convert(ast.parse(text.strip(), mode="eval").body))
-        except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+    def parse(cls, text: str, complaint: str = "the weights {!r} are not a file, a column, or") -> "Expression":
+        """Of a number a row. `complaint` starts the error."""
+        if (tree := _parse(text, condition=False)) is None:
             raise InputError(
-                f"the weights {text[:_LONGEST]!r} are not a file, a column, or arithmetic over columns "
+                f"{complaint.format(text[:_LONGEST])} arithmetic over columns "
                 "(names, numbers, + - * / ** and brackets)"
-            ) from None
+            )
+        return cls(text, tree)
+
+    @classmethod
+    def condition(cls, text: str, argument: str) -> "Expression":
+        if (tree := _parse(text, condition=True)) is None:
+            raise InputError(
+                f"{argument} must be a condition on numeric columns, such as 'Mvir > 1e12 and PID == -1', "
+                f"not {text[:_LONGEST]!r}. Join comparisons with and, or and not, and put a name that is "
+                "not a plain word in `backticks`"
+            )
+        return cls(text, tree)
 
     @property
     def names(self) -> list[str]:
         return list(dict.fromkeys(_names(self.tree)))
 
-    def evaluate(self, columns: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
-        """In double precision. Division by zero gives infinities, for the caller to report."""
-        with np.errstate(all="ignore"):
-            result = _evaluate(self.tree, columns)
+    def evaluate(self, columns: Mapping[str, np.ndarray], rows: int, dtype: type = np.float64) -> np.ndarray:
+        """Division by zero gives infinities, for the caller to report."""
+        try:
+            with np.errstate(all="ignore"):
+                result: np.ndarray = np.asarray(_evaluate(self.tree, columns), dtype)
+        except ArithmeticError as error:
+            raise InputError(f"cannot work out {self.text!r}: {error}") from None
         return np.ascontiguousarray(result) if result.ndim else np.full(rows, result)
 
 
-def _convert(node: ast.expr) -> Tree:
+def _parse(text: str, condition: bool) -> Tree | None:
+    if len(text) > _LONGEST or re.search("[\"'#]", _QUOTED.sub("", text)):
+        return None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            # A quoted name reaches the tree as a string, and nothing else can.
+            node = ast.parse(_QUOTED.sub(lambda name: f"({name[1]!r})", text).strip(), mode="eval").body
+        return _condition(node) if condition else _number(node)
+    except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+        return None
+
+
+def _number(node: ast.expr) -> Tree:
     match node:
-        case ast.Name(id=name):
+        case ast.Name(id=name) | ast.Constant(value=str() as name):
             return name
+        case ast.Subscript(value=ast.Name(id=name), slice=ast.Constant(value=int() as component)):
+            return f"{name}[{component}]"
+        case ast.Constant(value=int() as whole) if whole < 2**64:
+            return int(whole)
         case ast.Constant(value=int() | float() as number):
             return float(number)
-        case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
-            return _OPERATORS[type(operator)], _convert(left), _convert(right)
-        case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _OPERATORS:
-            return _OPERATORS[type(sign)], _convert(operand)
+        case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _ARITHMETIC:
+            return _ARITHMETIC[type(operator)], _number(left), _number(right)
+        case ast.UnaryOp(op=sign, operand=operand) if type(sign) in _ARITHMETIC:
+            return _ARITHMETIC[type(sign)], _number(operand)
+        case ast.Call(func=ast.Name(id=name), args=[operand], keywords=[]) if name in _FUNCTIONS:
+            return _FUNCTIONS[name], _number(operand)
     raise ValueError
+
+
+def _condition(node: ast.expr) -> Tree:
+    match node:
+        case ast.BoolOp(op=word, values=parts):
+            return _joined(isinstance(word, ast.And), [_condition(part) for part in parts])
+        case ast.BinOp(left=left, op=ast.BitAnd() | ast.BitOr() as sign, right=right):
+            return _joined(isinstance(sign, ast.BitAnd), [_condition(left), _condition(right)])
+        case ast.UnaryOp(op=ast.Not() | ast.Invert(), operand=operand):
+            return np.logical_not, _condition(operand)
+        case ast.Call(func=ast.Name(id="isfinite"), args=[operand], keywords=[]):
+            return np.isfinite, _number(operand)
+        case ast.Compare(left=left, ops=signs, comparators=rest) if {*map(type, signs)} <= {*_COMPARISONS}:
+            # Python reads `a > 1 & b < 2` as `a > (1 & b) < 2`, which nobody means.
+            if any(isinstance(getattr(side, "op", None), ast.BitAnd | ast.BitOr) for side in rest):
+                raise ValueError
+            sides = pairwise(map(_number, [left, *rest]))
+            return _joined(True, [(_COMPARISONS[type(s)], *p) for s, p in zip(signs, sides, strict=True)])
+    if isinstance(flag := _number(node), str):
+        return np.logical_and, flag, 1
+    raise ValueError
+
+
+def _joined(all_of: bool, parts: list[Tree]) -> Tree:
+    return reduce(lambda left, right: (np.logical_and if all_of else np.logical_or, left, right), parts)
 
 
 def _names(tree: Tree) -> list[str]:
@@ -76,5 +147,5 @@ def _names(tree: Tree) -> list[str]:
 
 def _evaluate(tree: Tree, columns: Mapping[str, np.ndarray]) -> np.ndarray:
     if isinstance(tree, tuple):
-        return tree[0](*[_evaluate(operand, columns) for operand in tree[1:]])
-    return np.asarray(columns[tree] if isinstance(tree, str) else tree, np.float64)
+        return apply(tree[0], *[_evaluate(operand, columns) for operand in tree[1:]])
+    return np.asarray(columns[tree] if isinstance(tree, str) else tree)

@@ -2,17 +2,33 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.sky import SPEED_OF_LIGHT
 from ..data.tracers import Chunk
 from ..errors import InputError
 from .columns import Selection
-from .source import Block, Source
+from .cuts import Cuts, Sieve
+from .source import Block, Column, Source
 from .units import convert, degrees_in, name_length, read_length
+from .velocities import Scaled
 
 LARGEST_REDSHIFT = 20.0
+
+Numbers = range | np.ndarray
+"""Of some rows, within their source."""
+
+
+class Batch(NamedTuple):
+    """What the cuts keep of a run of rows."""
+
+    positions: np.ndarray
+    weights: np.ndarray | None
+    velocity: np.ndarray | None  # along the line of sight, in km/s
+    rows: int  # before the cuts
+    kept: np.ndarray | None  # the indices among them; None without cuts
 
 
 @dataclass(frozen=True)
@@ -20,6 +36,9 @@ class Reader:
     source: Source
     selection: Selection
     length_unit: float | None = None  # the user's, which overrides the file's
+    sieve: Sieve | None = None
+    first: int = 0  # the number of its first row in the whole catalogue, for the sieve
+    velocity: Scaled | None = None
 
     @classmethod
     def of(cls, source: Source, selection: Selection, length_unit: float | None) -> "Reader":
@@ -29,6 +48,27 @@ class Reader:
 
     def choosing(self, **changes: Any) -> "Reader":
         return replace(self, selection=replace(self.selection, **changes))
+
+    def cutting(self, cuts: Cuts, first: int) -> "Reader":
+        return self._adding(sieve=Sieve.of(self.source, cuts), first=first)
+
+    def in_redshift_range(self) -> "Reader":
+        assert self.sieve is not None
+        radial = self.selection.positions[2], SPEED_OF_LIGHT if self.selection.radial == "cz" else 1.0
+        return replace(self, sieve=replace(self.sieve, radial=radial))
+
+    def moving(self, velocity: Scaled) -> "Reader":
+        return self._adding(velocity=velocity)
+
+    def _adding(self, **changes: Any) -> "Reader":
+        """Some formats check that further columns are as long as the first."""
+        reader = replace(self, **changes)
+        return replace(reader, source=self.source.using(reader._columns))
+
+    @property
+    def _columns(self) -> list[Column]:
+        more = [*(self.sieve.columns if self.sieve else []), *([self.velocity.column] if self.velocity else [])]
+        return list(dict.fromkeys([*self.selection.columns, *more]))
 
     @property
     def _spelled_units(self) -> list[str]:
@@ -77,13 +117,35 @@ class Reader:
         return [warning for warning in found if warning]
 
     def chunks(self, start: int, stop: int) -> Iterator[Chunk]:
-        scales = self.scales
-        for block in self.source.blocks(self.selection.columns, start, stop):
+        return (Chunk(batch.positions, batch.weights) for batch in self.batches(start, stop))
+
+    def batches(self, start: int, stop: int) -> Iterator[Batch]:
+        """Rows that the cuts drop are not checked, so a cut can leave out bad ones."""
+        scales, selection = self.scales, self.selection
+        for block in self.source.blocks(self._columns, start, stop):
+            rows, kept = len(block[selection.positions[0].field]), None
+            numbers: Numbers = range(start, start + rows)
+            if self.sieve:
+                kept = self.sieve.kept(block, rows, self.first + start)
+                block, numbers = {name: values.take(kept, 0) for name, values in block.items()}, start + kept
             positions = self._positions(block, scales)
-            weights = self.selection.weigh(block, len(positions))
-            self._check(positions, weights, start)
-            start += len(positions)
-            yield Chunk(positions, weights)
+            weights, velocity = selection.weigh(block, len(positions)), None
+            self._check(positions, weights, numbers)
+            if self.velocity:
+                velocity = self.velocity.of(block)
+                check_finite(self.source, velocity, numbers, "velocity", str(self.velocity.column))
+            start += rows
+            yield Batch(positions, weights, velocity, rows, kept)
+
+    def keys(self, start: int, stop: int) -> Iterator[np.ndarray]:
+        """For ranking: the key and the number of each row that passes the condition."""
+        assert self.sieve is not None
+        columns = self.sieve.columns or self.selection.positions[:1]
+        for block in self.source.blocks(columns, start, stop):
+            rows, first = len(block[columns[0].field]), self.first + start
+            indices = self.sieve.passing(block, rows)
+            yield np.column_stack([self.sieve.keys(block, indices, first), (first + indices).astype(np.uint64)])
+            start += rows
 
     def masses(self, start: int, stop: int) -> Iterator[np.ndarray]:
         """The weights, without reading the positions; just one if the header gives one for all."""
@@ -91,7 +153,7 @@ class Reader:
         for block in self.source.blocks(columns, start, stop) if columns else [{}]:
             masses = self.selection.weigh(block, 1)
             assert masses is not None
-            check_weights(self.source, masses, start, "(the particle's mass)")
+            check_finite(self.source, masses, range(start, start + len(masses)), "weight", "(the particle's mass)")
             start += len(masses)
             yield masses
 
@@ -111,12 +173,12 @@ class Reader:
             positions[:, axis] = column if scale == 1 else convert(column, scale)
         return positions
 
-    def _check(self, positions: np.ndarray, weights: np.ndarray | None, first_row: int) -> None:
+    def _check(self, positions: np.ndarray, weights: np.ndarray | None, numbers: Numbers) -> None:
         def refuse(bad: np.ndarray, axis: int, problem: str) -> None:
             if bad.any():
                 row = int(bad.argmax())
                 raise InputError(
-                    f"{self.source.locate(first_row + row)}: column {self.selection.positions[axis]} "
+                    f"{self.source.locate(int(numbers[row]))}: column {self.selection.positions[axis]} "
                     f"is {positions[row, axis]:g}, {problem}"
                 )
 
@@ -138,14 +200,14 @@ class Reader:
                 "column CZ; if it is a distance in Mpc/h, call it DISTANCE",
             )
         if weights is not None and self.selection.weights:
-            check_weights(self.source, weights, first_row, self.selection.weights.text)
+            check_finite(self.source, weights, numbers, "weight", self.selection.weights.text)
 
 
-def check_weights(source: Source, weights: np.ndarray, first_row: int, label: str) -> None:
-    finite = np.isfinite(weights)
+def check_finite(source: Source, values: np.ndarray, numbers: Numbers, noun: str, label: str) -> None:
+    finite = np.isfinite(values)
     if not finite.all():
         row = int(finite.argmin())
         raise InputError(
-            f"{source.locate(first_row + row)}: the weight {label} is {weights[row]:g}, "
-            "but weights must be finite, and none may be missing"
+            f"{source.locate(int(numbers[row]))}: the {noun} {label} is {values[row]:g}, "
+            f"but {'weights' if noun == 'weight' else 'velocities'} must be finite, and none may be missing"
         )

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -12,8 +12,8 @@ import numpy as np
 from ..data.grid import triple
 from ..data.sky import is_astropy
 from ..errors import InputError
+from ..inputs.distortions import DEFAULT_OMEGA_M, Distortions
 
-DEFAULT_OMEGA_M = 0.31
 _FIELDS = "rsd", "disp", "disp+rsd"
 _OWN_ENGINE = "IterativeFFTReconstruction"
 _ENGINES = _OWN_ENGINE, "IterativeFFTParticleReconstruction", "MultiGridReconstruction"
@@ -118,6 +118,7 @@ class MeshOptions:
     max_radius: Any
     packed: Any = False
     strict: Any = False
+    rsd: bool = False  # the velocities need the cosmology
 
     def __post_init__(self) -> None:
         self.cellsize = triple("cellsize", 4.0 if self.cellsize is None else self.cellsize)
@@ -158,6 +159,16 @@ class MeshOptions:
                 f"in Mpc/h, not {self.cosmology!r}"
             )
 
+    def distort(self, distortions: Distortions) -> None:
+        """Stretch the box with the tracers. Reconstruction follows the line of sight of redshift space."""
+        self.rsd, recon = distortions.rsd, self.reconstruction
+        self.boxsize, self.boxcenter = map(distortions.stretched, (self.boxsize, self.boxcenter))
+        if self.rsd and recon:
+            los = _line_of_sight(distortions.los)
+            if recon.los and abs(recon.los[distortions.axis]) != 1:
+                raise InputError(f"los in recon_args is {recon.los}, but rsd moves the tracers along {distortions.los}")
+            self.reconstruction = replace(recon, los=los)
+
     @property
     def flat_omega_m(self) -> float:
         return DEFAULT_OMEGA_M if self.omega_m is None else self.omega_m
@@ -171,7 +182,7 @@ class MeshOptions:
         return f"the function {getattr(self.cosmology, '__name__', type(self.cosmology).__name__)}"
 
     def warn_of_unused_cosmology(self, log: logging.Logger) -> None:
-        if self.omega_m is not None or self.cosmology is not None:
+        if not self.rsd and (self.omega_m is not None or self.cosmology is not None):
             log.warning("the cosmology is not used: the positions are not redshifts")
 
     def comparable(self) -> dict[str, Any]:

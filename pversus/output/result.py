@@ -30,7 +30,7 @@ _UNITS = {
 }
 _MARKER = "spheres/void_id"
 _GEOMETRY = "nmesh", "boxsize", "boxcenter"
-_JSON = "timings", "recon_args"
+_JSON = "timings", "recon_args", "warnings"
 
 
 def is_table(path: PathLike) -> bool:

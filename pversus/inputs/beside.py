@@ -1,0 +1,108 @@
+"""Weights or velocities that come apart from the positions, in an array or in files of their own."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from .columns import find_column, list_columns
+from .files import as_paths
+from .formats.arrays import open_array
+from .reader import check_finite
+from .rows import Rows, open_arrays, open_files, split_evenly
+from .source import Source
+from .summary import name_files
+from .velocities import Scaled
+
+if TYPE_CHECKING:
+    from ..parallel.team import Team
+
+Choice = Callable[[Source], Scaled]
+
+
+@dataclass(frozen=True)
+class Beside:
+    """One number for each row of a catalogue."""
+
+    name: str
+    noun: str  # "weight" or "velocity"
+    rows: Rows
+    choose: Choice
+
+    def sharing(self, rows: Rows) -> "Beside":
+        return replace(self, rows=replace(self.rows, share=rows.share))
+
+    def taker(self, part: int, parts: int) -> Callable[[int, np.ndarray | None], np.ndarray]:
+        """A function that gives the values of the next so many rows of a part, or of the kept ones of them."""
+        blocks, left = self._blocks(part, parts), np.empty(0)
+        row = self.rows.share.start + len(self.rows.share) * part // parts
+
+        def take(count: int, kept: np.ndarray | None) -> np.ndarray:
+            nonlocal left, row
+            while len(left) < count:
+                left = np.concatenate([left, next(blocks)]) if len(left) else next(blocks)
+            values, left, first, row = left[:count], left[count:], row, row + count
+            values = values if kept is None else values[kept]
+            if not (finite := np.isfinite(values)).all():
+                self._refuse(first + int(finite.argmin() if kept is None else kept[finite.argmin()]))
+            return values
+
+        return take
+
+    def _blocks(self, part: int, parts: int) -> Iterator[np.ndarray]:
+        for index, start, stop in self.rows.spans(part, parts):
+            source = self.rows.sources[index]
+            chosen = self.choose(source)
+            yield from map(chosen.of, source.blocks([chosen.column], start, stop))
+
+    def _refuse(self, row: int) -> None:
+        share = self.rows.share
+        ((index, start, stop),) = self.rows.spans(row - share.start, len(share))
+        source = self.rows.sources[index]
+        chosen = self.choose(source)
+        (block,) = source.blocks([chosen.column], start, stop)
+        check_finite(source, chosen.of(block), range(start, stop), self.noun, f"in {chosen.column}")
+
+
+def open_beside(
+    team: "Team", value: Any, rows: Rows, name: str, role: str, noun: str, choose: Choice
+) -> tuple[Beside, Rows]:
+    """From files or arrays, and the rows of `name` to read so that each rank has the values of its own."""
+    plural = "weights" if noun == "weight" else "velocities"
+    if files := as_paths(value):
+        sources = [source for source in open_files(team, files) if source.rows]
+        found = split_evenly(team, [source.using([choose(source).column]) for source in sources])
+        own_name = name_files(files)
+    else:
+        own_name = f"the {role} {plural} array"
+        with team.agreed():
+            source = open_array(value, own_name)
+            if source.rows:
+                choose(source)
+        # Equal shares of weights, such as all ones, are not one array if the count says otherwise.
+        found = open_arrays(team, value, own_name, may_repeat=not team.any(source.rows != rows.total))
+
+    held = rows.held or rows.fixed
+    if held and found.held and held != found.held:
+        rank = next(rank for rank in range(team.size) if held[rank] != found.held[rank])
+        where = f" on rank {rank}" if team.size > 1 else ""
+        raise InputError(f"{name} has {held[rank]:,} rows{where}, but {found.held[rank]:,} {plural}")
+    if found.total != rows.total:
+        raise InputError(f"{name} has {rows.total:,} rows, but {own_name} has {found.total:,} {plural}")
+    if found.held:
+        rows = replace(rows, share=found.share, fixed=found.held)
+    return Beside(name_files(files) if files else "an array", noun, found, choose), rows
+
+
+def choose_weight(source: Source) -> Scaled:
+    """The only column, or the one called weight."""
+    only = [name or "col1" for name, width in source.fields.items() if width < 2 and len(source.fields) == 1]
+    for name in (*only, "weight", "weights", "w"):
+        if column := find_column(source, name):
+            return Scaled(column)
+    raise InputError(
+        f"{source.name}: weights must be a single column, or one called WEIGHT. "
+        f"Its columns are: {list_columns(source)}"
+    )

@@ -1,0 +1,160 @@
+"""Which rows of a catalogue are kept. A row's fate depends only on its values and its number."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..errors import InputError
+from .arithmetic import apply
+from .columns import find_column, list_columns
+from .expression import Expression
+from .source import Block, Column, Source
+
+_SUBSAMPLE, _RANKING = 1, 2  # independent streams of one seed
+
+
+@dataclass
+class Cuts:
+    """Made from the arguments of `SphericalVoids` of the same names, and applied in this order."""
+
+    select: Any = None
+    random_select: Any = None
+    redshift_range: Any = None
+    number_density: Any = None
+    rank_by: Any = None
+    subsample: Any = None
+    seed: Any = 0
+
+    def __post_init__(self) -> None:
+        for name in ("select", "random_select", "rank_by"):
+            if not isinstance(text := getattr(self, name), str | None):
+                raise InputError(f"{name} must be a string, not {text!r}")
+            if text is not None and name != "rank_by":
+                Expression.condition(text, name)
+        if self.redshift_range is not None:
+            ends = checks.rising("redshift_range", self.redshift_range)
+            if len(ends) != 2:
+                raise InputError(f"redshift_range must be two redshifts, not {len(ends)}")
+            self.redshift_range = tuple(ends.tolist())
+        if self.number_density is not None:
+            self.number_density = checks.number("number_density", self.number_density, 0)
+        elif self.rank_by is not None:
+            raise InputError("rank_by (--rank-by) needs the number_density (--number-density) to keep")
+        if self.subsample is not None:
+            self.subsample = checks.number("subsample", self.subsample, 0)
+            if self.subsample > 1:
+                raise InputError(f"subsample is the share to keep, at most 1, not {self.subsample:g}")
+        self.seed = checks.whole("seed", self.seed, 0)
+        if self.seed >= 2**63:
+            raise InputError(f"seed must be below 2**63, not {self.seed}")
+
+    @classmethod
+    def of_search(cls, settings: Mapping[str, Any]) -> "Cuts":
+        return cls(**{entry.name: settings.get(entry.name, entry.default) for entry in fields(cls)})
+
+    def for_role(self, role: str) -> "Cuts":
+        """With `select` as the condition of that catalogue."""
+        if role == "randoms":
+            return Cuts(self.random_select, redshift_range=self.redshift_range)
+        return replace(self, random_select=None)
+
+    def recorded(self) -> dict[str, Any]:
+        """Those that are used."""
+        used = {name: value for name, value in vars(self).items() if value is not None}
+        if not (self.subsample or (self.number_density and self.rank_by is None)):
+            del used["seed"]
+        return used
+
+    def __bool__(self) -> bool:
+        return bool(self.recorded())
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} = {value!r}" for name, value in self.recorded().items())
+
+
+@dataclass(frozen=True)
+class Sieve:
+    """The cuts, for the columns of one source."""
+
+    cuts: Cuts
+    condition: Expression | None
+    ranking: Expression | None
+    operands: dict[str, Column] = field(default_factory=dict)
+    radial: tuple[Column, float] | None = None  # and its values for a redshift of 1
+    last: tuple[int, int] | None = None  # the key and the number of the lowest ranking row that is kept
+
+    @classmethod
+    def of(cls, source: Source, cuts: Cuts) -> "Sieve":
+        condition = ranking = None
+        if cuts.select is not None:
+            condition = Expression.condition(cuts.select, "select")
+        if (text := cuts.rank_by) is not None:
+            plain = find_column(source, text)
+            ranking = Expression(text, text) if plain else Expression.parse(text, "rank_by {!r} is not a column or")
+        operands = {}
+        for expression in filter(None, (condition, ranking)):
+            if not expression.names:
+                raise InputError(f"the cut {expression.text!r} names no column")
+            for name in expression.names:
+                if (column := find_column(source, name)) is None:
+                    raise InputError(
+                        f"{source.name} has no numeric column {name!r}, which the cut {expression.text!r} "
+                        f"needs. Its columns are: {list_columns(source)}"
+                    )
+                operands[name] = column
+        return cls(cuts, condition, ranking, operands)
+
+    @property
+    def columns(self) -> list[Column]:
+        return [*self.operands.values(), *([self.radial[0]] if self.radial else [])]
+
+    def passing(self, block: Block, rows: int) -> np.ndarray:
+        """The indices of the rows that meet the condition and lie in the range of redshifts."""
+        keep = self.condition.evaluate(self._operands(block), rows, bool) if self.condition else np.ones(rows, bool)
+        if self.radial:
+            column, scale = self.radial
+            low, high = (np.array(end * scale) for end in self.cuts.redshift_range)
+            with np.errstate(over="ignore"):
+                keep = keep & apply(np.greater_equal, column.of(block), low)
+                keep &= apply(np.less, column.of(block), high)
+        return np.flatnonzero(keep)
+
+    def keys(self, block: Block, indices: np.ndarray, first: int) -> np.ndarray:
+        """Unsigned integers that rise as the rank of these rows falls. `first` numbers the block's first."""
+        if self.ranking is None:
+            return _random_bits(first + indices, self.cuts.seed, _RANKING)
+        operands = {name: values[indices] for name, values in self._operands(block).items()}
+        values = self.ranking.evaluate(operands, len(indices))
+        if np.isnan(values).any():
+            raise InputError(
+                f"rank_by {self.ranking.text!r} is not a number in row {first + indices[np.isnan(values)][0]} "
+                f"(counting from 0): leave such rows out with select='isfinite({self.ranking.text})'"
+            )
+        bits = (values + 0.0).view(np.uint64)  # the sum makes -0 into 0
+        return np.where(values < 0, bits, ~bits & np.uint64(2**63 - 1))
+
+    def kept(self, block: Block, rows: int, first: int) -> np.ndarray:
+        """The indices of the rows that survive every cut."""
+        indices = self.passing(block, rows)
+        if self.last:
+            keys, last_key = self.keys(block, indices, first), np.uint64(self.last[0])
+            indices = indices[(keys < last_key) | ((keys == last_key) & (first + indices <= self.last[1]))]
+        if self.cuts.subsample:
+            draws = _random_bits(first + indices, self.cuts.seed, _SUBSAMPLE) >> np.uint64(11)
+            indices = indices[draws < self.cuts.subsample * 2**53]
+        return indices
+
+    def _operands(self, block: Block) -> dict[str, np.ndarray]:
+        return {name: column.of(block) for name, column in self.operands.items()}
+
+
+def _random_bits(numbers: np.ndarray, seed: int, stream: int) -> np.ndarray:
+    """SplitMix64 (Steele, Lea & Flood 2014) at these places. numpy's generators cannot skip rows cheaply."""
+    start = np.random.SeedSequence([seed, stream]).generate_state(1, np.uint64)
+    bits = start + numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return bits ^ (bits >> np.uint64(31))

@@ -1,0 +1,58 @@
+"""Which columns are a catalogue's velocities, and their unit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from .columns import find_column, find_field, list_columns
+from .source import UNNAMED, Block, Column, Source
+from .units import convert
+
+_FORMS = "v{}", "v_{}", "vel_{}", "vel{}", "{}_vel", "{}vel", "velocity_{}", "halo_v{}"
+_VECTORS = "Velocities", "Velocity", "vel", "v"
+_KM_PER_S = {"": 1.0, "km/s": 1.0, "kms-1": 1.0, "m/s": 1e-3, "ms-1": 1e-3, "cm/s": 1e-5, "cms-1": 1e-5}
+_HOW = "--data-velocities (data_velocities)"
+
+
+class Scaled(NamedTuple):
+    """A column, and what it is multiplied by."""
+
+    column: Column
+    unit: float = 1.0
+
+    def of(self, block: Block) -> np.ndarray:
+        values = self.column.of(block)
+        return np.require(values, np.float64, ["C", "A"]) if self.unit == 1 else convert(values, self.unit)
+
+
+def choose_velocity(source: Source, names: list[str], axis: int, alone: bool = False) -> Scaled:
+    """One component in km/s: of `names`, or the format's, or by the usual names, or a file's `alone`."""
+    columns = _named(source, names) if names else source.velocities or _by_usual_names(source)
+    if not columns and alone and list(source.fields.values()) == [3]:
+        columns = tuple(Column(key, component) for key in source.fields for component in range(3))
+    if not columns:
+        wanted = f"velocities {' '.join(names)}" if names else "velocities under any usual name, such as VX VY VZ"
+        raise InputError(
+            f"{source.name} has no {wanted}, and it is to be moved to redshift space. {_HOW} takes three "
+            f"columns, one (N, 3) column, or an (N, 3) array or file. Its columns are: {list_columns(source)}"
+        )
+    column = columns[axis]
+    spelled = source.units.get(column.field, "")
+    plain = "".join(letter for letter in spelled.lower() if letter not in " ^*.(){}")
+    if (unit := source.velocity_unit or _KM_PER_S.get(plain)) is None:
+        raise InputError(f"{source.name}: the velocity {column} is in {spelled}, but must be in km/s")
+    return Scaled(column, unit)
+
+
+def _named(source: Source, names: list[str]) -> tuple[Column, ...]:
+    if len(names) == 1 and UNNAMED not in source.fields:
+        key = find_field(source, names[0])
+        return tuple(Column(key, axis) for axis in range(3)) if key and source.fields[key] == 3 else ()
+    columns = tuple(column for name in names if (column := find_column(source, name)))
+    return columns if len(set(columns)) == len(names) == 3 else ()
+
+
+def _by_usual_names(source: Source) -> tuple[Column, ...]:
+    choices = [[form.format(axis) for axis in "xyz"] for form in _FORMS] + [[name] for name in _VECTORS]
+    return next((columns for names in choices if (columns := _named(source, names))), ())
