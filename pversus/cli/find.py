@@ -112,9 +112,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
             raise InputError(f"{args.output}: a table cannot hold the membership; use -o NAME.h5 --catalogue")
     beside = args.data_weights, args.random_weights, *(args.data_velocities or [])
     files = [name for name in beside if name and looks_like_path(name)]
-    inputs = [
-        expand(names) for names in (args.data or [args.mesh], args.random or [], *([f] for f in files))
-    ]
+    inputs = [expand(names) for names in (args.data or [args.mesh], args.random or [], *([f] for f in files))]
     taken = {os.path.realpath(path): "an input" for paths in inputs for path in paths}
     for path in outputs + [args.checkpoint] * bool(args.checkpoint):
         if use := taken.get(os.path.realpath(path)):

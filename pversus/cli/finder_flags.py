@@ -35,7 +35,13 @@ def add_finder_flags(parser: argparse.ArgumentParser) -> None:
     flag(group, "--rsd", action="store_true", help="move the tracers to redshift space")
     flag(group, "--los", default="z", type=str.lower, choices=["x", "y", "z"], help="(default: z)")
     flag(group, "--redshift", type=float, metavar="Z", help="of the box (default: from its header)")
-    flag(group, "--data-velocities", nargs="+", metavar="V", help="columns or a file, in km/s (default: by name)")
+    flag(
+        group,
+        "--data-velocities",
+        nargs="+",
+        metavar="V",
+        help="columns or a file, in km/s (default: by name)",
+    )
     flag(group, "--q-par", type=float, default=1.0, metavar="Q", help="divide lengths along --los by this")
     flag(group, "--q-perp", type=float, default=1.0, metavar="Q", help="divide lengths across it by this")
 

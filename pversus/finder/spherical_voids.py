@@ -60,8 +60,8 @@ class SphericalVoids(Measurements, Pictures):
         threads: In each rank. By default its share of the cores that it is bound to.
         particle_type: Which particles of a snapshot.
         length_unit: Of the input: "Mpc/h", "kpc/h", or a number of Mpc/h.
-        omega_m, cosmology: For redshifts and `rsd`: flat ΛCDM (0.31), or an astropy cosmology, or a function from
-            redshift to comoving distance.
+        omega_m, cosmology: For redshifts and `rsd`: flat ΛCDM (0.31), or an astropy cosmology, or a
+            function from redshift to comoving distance.
         packed: Hold the mesh in 16 bits, for half the memory and traffic. A few voids may then differ.
         strict: Refuse tracers that do not seem to fit their volume, instead of warning.
         select, random_select: Keep the rows of the data, or of the randoms, that meet a condition such as
@@ -133,7 +133,17 @@ class SphericalVoids(Measurements, Pictures):
                 check_launcher(team)
             with team.agreed():
                 options = MeshOptions(
-                    *(cellsize, nmesh, boxsize, boxcenter, boxpad, rand_sm_frac, dtype, use_wisdom, mesh_args),
+                    *(
+                        cellsize,
+                        nmesh,
+                        boxsize,
+                        boxcenter,
+                        boxpad,
+                        rand_sm_frac,
+                        dtype,
+                        use_wisdom,
+                        mesh_args,
+                    ),
                     *(reconstruct, recon_args, omega_m, cosmology, max_radius, packed, strict),
                 )
                 cuts = Cuts(select, random_select, redshift_range, number_density, rank_by, subsample, seed)

@@ -50,7 +50,9 @@ class TracerInputs:
             raise InputError("number_density needs a box's volume: cut a survey with select or subsample")
         if cuts.random_select and not survey:
             raise InputError("random_select is given without random_positions")
-        if not distortions.rsd and team.any(self.data_velocities is not None or distortions.redshift is not None):
+        if not distortions.rsd and team.any(
+            self.data_velocities is not None or distortions.redshift is not None
+        ):
             team.log.warning("the velocities and the redshift are not used without rsd (--rsd)")
 
     def as_searched(self, result: Findings) -> "TracerInputs":

@@ -35,7 +35,7 @@ class Beside:
         return replace(self, rows=replace(self.rows, share=rows.share))
 
     def taker(self, part: int, parts: int) -> Callable[[int, np.ndarray | None], np.ndarray]:
-        """A function that gives the values of the next so many rows of a part, or of the kept ones of them."""
+        """A function for the values of a part's next so many rows, or of the kept ones among them."""
         blocks, left = self._blocks(part, parts), np.empty(0)
         row = self.rows.share.start + len(self.rows.share) * part // parts
 

@@ -55,7 +55,9 @@ class _Stream:
     velocities: Beside | None = None
 
     def read(self, move: Callable[..., np.ndarray] | None, part: int = 0, parts: int = 1) -> Iterator[Chunk]:
-        weigh, speed = (b and b.sharing(self.rows).taker(part, parts) for b in (self.weights, self.velocities))
+        weigh, speed = (
+            b and b.sharing(self.rows).taker(part, parts) for b in (self.weights, self.velocities)
+        )
         for index, start, stop in self.rows.spans(part, parts):
             for positions, weights, velocity, rows, kept in self.readers[index].batches(start, stop):
                 weights = weigh(rows, kept) if weigh else weights
@@ -104,7 +106,9 @@ def open_catalogue(
         rows = split_evenly(team, [reader.source for reader in readers])
     if cuts := treatment.cuts_for(team, role, rows.total, name):
         with team.agreed():
-            readers = [reader.cutting(cuts, first) for reader, first in zip(readers, rows.firsts, strict=True)]
+            readers = [
+                reader.cutting(cuts, first) for reader, first in zip(readers, rows.firsts, strict=True)
+            ]
     readers = _drop_equal_masses(team, _settle_by_range(team, readers, rows, name, survey), rows)
     with team.agreed():
         require_alike(readers)
@@ -156,7 +160,9 @@ def _announce(team: "Team", stream: _Stream, role: str, name: str) -> None:
     if stream.velocities:
         facts["velocity"] = f"from {stream.velocities.name}"
     elif velocity := stream.readers[0].velocity:
-        facts["velocity"] = f"{velocity.column}, in " + f"units of {velocity.unit:g} " * (velocity.unit != 1) + "km/s"
+        facts["velocity"] = (
+            f"{velocity.column}, in " + f"units of {velocity.unit:g} " * (velocity.unit != 1) + "km/s"
+        )
     team.log.info("Reading %s %s rows from %s", f"{stream.rows.total:,}", role.removesuffix("s"), name)
     team.log.info("  %s", "; ".join(f"{label}: {value}" for label, value in facts.items()))
     for warning in warnings_of(stream.readers):

@@ -93,7 +93,9 @@ class Sieve:
             condition = Expression.condition(cuts.select, "select")
         if (text := cuts.rank_by) is not None:
             plain = find_column(source, text)
-            ranking = Expression(text, text) if plain else Expression.parse(text, "rank_by {!r} is not a column or")
+            ranking = (
+                Expression(text, text) if plain else Expression.parse(text, "rank_by {!r} is not a column or")
+            )
         operands = {}
         for expression in filter(None, (condition, ranking)):
             if not expression.names:
@@ -113,7 +115,11 @@ class Sieve:
 
     def passing(self, block: Block, rows: int) -> np.ndarray:
         """The indices of the rows that meet the condition and lie in the range of redshifts."""
-        keep = self.condition.evaluate(self._operands(block), rows, bool) if self.condition else np.ones(rows, bool)
+        keep = (
+            self.condition.evaluate(self._operands(block), rows, bool)
+            if self.condition
+            else np.ones(rows, bool)
+        )
         if self.radial:
             column, scale = self.radial
             low, high = (np.array(end * scale) for end in self.cuts.redshift_range)
@@ -128,10 +134,10 @@ class Sieve:
             return _random_bits(first + indices, self.cuts.seed, _RANKING)
         operands = {name: values[indices] for name, values in self._operands(block).items()}
         values = self.ranking.evaluate(operands, len(indices))
-        if np.isnan(values).any():
+        for row in first + indices[np.isnan(values)][:1]:
             raise InputError(
-                f"rank_by {self.ranking.text!r} is not a number in row {first + indices[np.isnan(values)][0]} "
-                f"(counting from 0): leave such rows out with select='isfinite({self.ranking.text})'"
+                f"rank_by {self.ranking.text!r} is not a number in row {row} (counting from 0): "
+                f"leave such rows out with select='isfinite({self.ranking.text})'"
             )
         bits = (values + 0.0).view(np.uint64)  # the sum makes -0 into 0
         return np.where(values < 0, bits, ~bits & np.uint64(2**63 - 1))

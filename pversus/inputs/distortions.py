@@ -52,7 +52,9 @@ class Distortions:
     def __str__(self) -> str:
         parts = []
         if self.rsd:
-            parts.append(f"redshift space at z = {self.redshift:g} ({self.rsd_factor:.6g} Mpc/h for each km/s)")
+            parts.append(
+                f"redshift space at z = {self.redshift:g} ({self.rsd_factor:.6g} Mpc/h for each km/s)"
+            )
         if (self.q_par, self.q_perp) != (1, 1):
             parts.append(f"q_par = {self.q_par:g}, q_perp = {self.q_perp:g}")
         return ", ".join([*parts, f"line of sight {self.los}"])
@@ -82,7 +84,9 @@ class Distortions:
             return replace(self, cosmology=None)  # a function cannot be sent to other ranks
         redshift = _from_headers("redshift", self.redshift, sources, log)
         if redshift is None:
-            raise InputError(f"{sources[0].name} does not give its redshift, which rsd needs: give --redshift")
+            raise InputError(
+                f"{sources[0].name} does not give its redshift, which rsd needs: give --redshift"
+            )
         omega_m = None
         if self.cosmology is None:
             omega_m = _from_headers("omega_m", self.omega_m, sources, log) or DEFAULT_OMEGA_M
@@ -105,7 +109,9 @@ def _from_headers(name: str, given: float | None, sources: Sequence[Source], log
     if given is None:
         return checks.number(f"the {name} of {file}", value, -1 if name == "redshift" else 0)
     if abs(given - value) > 0.01:
-        log.warning("%s has %s %g, but the velocities are converted with the %g given", file, name, value, given)
+        log.warning(
+            "%s has %s %g, but the velocities are converted with the %g given", file, name, value, given
+        )
     return given
 
 

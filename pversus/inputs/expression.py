@@ -49,7 +49,9 @@ class Expression:
     tree: Tree
 
     @classmethod
-    def parse(cls, text: str, complaint: str = "the weights {!r} are not a file, a column, or") -> "Expression":
+    def parse(
+        cls, text: str, complaint: str = "the weights {!r} are not a file, a column, or"
+    ) -> "Expression":
         """Of a number a row. `complaint` starts the error."""
         if (tree := _parse(text, condition=False)) is None:
             raise InputError(

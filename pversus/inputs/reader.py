@@ -67,7 +67,10 @@ class Reader:
 
     @property
     def _columns(self) -> list[Column]:
-        more = [*(self.sieve.columns if self.sieve else []), *([self.velocity.column] if self.velocity else [])]
+        more = [
+            *(self.sieve.columns if self.sieve else []),
+            *([self.velocity.column] if self.velocity else []),
+        ]
         return list(dict.fromkeys([*self.selection.columns, *more]))
 
     @property
@@ -144,7 +147,9 @@ class Reader:
         for block in self.source.blocks(columns, start, stop):
             rows, first = len(block[columns[0].field]), self.first + start
             indices = self.sieve.passing(block, rows)
-            yield np.column_stack([self.sieve.keys(block, indices, first), (first + indices).astype(np.uint64)])
+            yield np.column_stack(
+                [self.sieve.keys(block, indices, first), (first + indices).astype(np.uint64)]
+            )
             start += rows
 
     def masses(self, start: int, stop: int) -> Iterator[np.ndarray]:
@@ -153,7 +158,9 @@ class Reader:
         for block in self.source.blocks(columns, start, stop) if columns else [{}]:
             masses = self.selection.weigh(block, 1)
             assert masses is not None
-            check_finite(self.source, masses, range(start, start + len(masses)), "weight", "(the particle's mass)")
+            check_finite(
+                self.source, masses, range(start, start + len(masses)), "weight", "(the particle's mass)"
+            )
             start += len(masses)
             yield masses
 

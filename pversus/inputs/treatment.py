@@ -95,7 +95,9 @@ class Treatment:
                 f"chosen from, which is {total / volume:.4g} (h/Mpc)^3"
             )
         team.log.info("  keeping %s of %s rows", f"{wanted:,}", f"{total:,}")
-        return [replace(reader, sieve=reader.sieve and replace(reader.sieve, last=last)) for reader in readers]
+        return [
+            replace(reader, sieve=reader.sieve and replace(reader.sieve, last=last)) for reader in readers
+        ]
 
     def move(self, positions: np.ndarray, velocity: np.ndarray | None) -> np.ndarray:
         """Local. `velocity` is along the line of sight, in km/s."""

@@ -32,7 +32,9 @@ def choose_velocity(source: Source, names: list[str], axis: int, alone: bool = F
     if not columns and alone and list(source.fields.values()) == [3]:
         columns = tuple(Column(key, component) for key in source.fields for component in range(3))
     if not columns:
-        wanted = f"velocities {' '.join(names)}" if names else "velocities under any usual name, such as VX VY VZ"
+        wanted = (
+            f"velocities {' '.join(names)}" if names else "velocities under any usual name, such as VX VY VZ"
+        )
         raise InputError(
             f"{source.name} has no {wanted}, and it is to be moved to redshift space. {_HOW} takes three "
             f"columns, one (N, 3) column, or an (N, 3) array or file. Its columns are: {list_columns(source)}"

@@ -166,7 +166,9 @@ class MeshOptions:
         if self.rsd and recon:
             los = _line_of_sight(distortions.los)
             if recon.los and abs(recon.los[distortions.axis]) != 1:
-                raise InputError(f"los in recon_args is {recon.los}, but rsd moves the tracers along {distortions.los}")
+                raise InputError(
+                    f"los in recon_args is {recon.los}, but rsd moves the tracers along {distortions.los}"
+                )
             self.reconstruction = replace(recon, los=los)
 
     @property

@@ -61,7 +61,11 @@ def cases(folder, mine):
             ("hosts", HOSTS, {"select": hosts}),
             ("one id", [5], {"select": f"ID == {2**62 + 5}"}),
             ("heaviest", top(HALOES["Mvir"], 700), {"number_density": 7e-4, "rank_by": "Mvir"}),
-            ("ties", top(-HALOES["N"], 500, HOSTS), {"select": hosts, "number_density": 5e-4, "rank_by": "-N"}),
+            (
+                "ties",
+                top(-HALOES["N"], 500, HOSTS),
+                {"select": hosts, "number_density": 5e-4, "rank_by": "-N"},
+            ),
             ("all", slice(None), {"number_density": 3e-3, "rank_by": "N"}),
         ):
             arguments = {"positions": haloes, "weights": W[mine], "treatment": treatment(**cuts)}
@@ -137,12 +141,16 @@ def test_the_same_rows_as_numpy_on_any_ranks(folder):
 def test_the_expansion_rate_of_any_cosmology():
     cosmology = FlatLambdaCDM(70, 0.3)
     for given in (cosmology, lambda z: cosmology.comoving_distance(z).value * 0.7):
-        catalogue = open_catalogue(Team(), HALOES, treatment=treatment(rsd=True, redshift=0.5, cosmology=given))
+        catalogue = open_catalogue(
+            Team(), HALOES, treatment=treatment(rsd=True, redshift=0.5, cosmology=given)
+        )
         assert catalogue.facts["rsd_factor"] == pytest.approx(FACTOR, rel=1e-7)
 
 
 def test_a_search_moves_records_and_reads_again(folder, tmp_path, capsys):
-    flags = "--boxsize 100 --nmesh 24 --radii 12 10 --void-delta -0.6 --rsd --los x --redshift 0.5 --omega-m 0.3"
+    flags = (
+        "--boxsize 100 --nmesh 24 --radii 12 10 --void-delta -0.6 --rsd --los x --redshift 0.5 --omega-m 0.3"
+    )
     flags += " --q-par 1.1 --q-perp 0.9 --number-density 5e-4 --rank-by Mvir --cs-resizing"
     output = tmp_path / "voids.h5"
     files = ["--data", f"{folder}/haloes_*.fits", "-o", str(output)]
