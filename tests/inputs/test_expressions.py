@@ -1,0 +1,49 @@
+"""Conditions mean what they seem to, exactly, or are refused."""
+
+import random
+
+import numpy as np
+import pytest
+from expressions import COLUMNS, check_against_python, survives_damage
+
+from pversus import InputError
+from pversus.inputs.expression import Expression
+
+
+def rows_where(text):
+    return np.flatnonzero(Expression.condition(text, "select").evaluate(COLUMNS, 7, bool)).tolist()
+
+
+def test_whole_numbers_are_exact():
+    for seed in range(400):
+        check_against_python(random.Random(seed))
+
+
+def test_damaged_text_raises_only_input_errors():
+    assert 100 < sum(survives_damage(random.Random(seed)) for seed in range(1500)) < 1400
+
+
+def test_meanings():
+    for text, rows in {
+        "ID == 9007199254740993": [2],
+        "ID == 9.007199254740992e15": [3],
+        "ID == U": [1, 5],
+        "M == 0.1": [3],  # in single precision, like the column
+        "M >= 1e38": [1, 4],
+        "0 <= M < 2": [2, 3],
+        "not isfinite(M)": [0, 1],
+        "(M > 0) & ~(N < 0) | (N == 3)": [2, 3, 4, 5],
+        "`T/|U|` & 2 == 0 and pos[0] >= 0": [0, 4, 5],
+        "flag and log10(`T/|U|` * 2) < 1": [3, 4],
+        "flag == False": [0, 1, 2],
+    }.items():
+        assert rows_where(text) == rows, text
+
+
+def test_what_would_mislead_is_refused():
+    for text in (
+        *("N > 1 & ID < 2", "N = 1", "N + 1", "N", "N in (1, 2)", "M == 'N'", "N > 1 # and M > 0", ""),
+        *("M & 1 == 0", "ID % N == 0", "pos[0] == 9007199254740993", "pos[0] != ID", "print(N) > 0"),
+    ):
+        with pytest.raises(InputError):
+            rows_where(text)
