@@ -127,12 +127,9 @@ def lattice(args):
         options = {"s_edges": edges[edges >= 50], "auto": True, "nmu": 240}
         smooth = [finder.correlation(**options, centres=centres) for centres in spread]
         mean, errors = np.mean([one.multipoles for one in smooth], axis=0), smooth[0].errors
-        for label, centres in ("nodes", None), ("barycentres", "barycentres"):
-            miss = np.abs(finder.correlation(**options, centres=centres, jackknife=0).multipoles - mean)
-            worst = (
-                f"xi_{2 * i} {miss[i].max():.3f} ({(miss / errors)[i].max():.1f} sigma)" for i in range(3)
-            )
-            print(f"{name} bins, {label}: the largest difference in " + ", ".join(worst), flush=True)
+        miss = np.abs(finder.correlation(**options, jackknife=0).multipoles - mean)
+        worst = (f"xi_{2 * i} {miss[i].max():.3f} ({(miss / errors)[i].max():.1f} sigma)" for i in range(3))
+        print(f"{name} bins: the largest difference in " + ", ".join(worst), flush=True)
 
 
 def sizes(args):

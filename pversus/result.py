@@ -61,6 +61,8 @@ class Result(Findings):
         nbins: int = 30,
         centres: Rows = None,
         radii: Rows = None,
+        data_velocities: Rows = None,
+        as_given: bool = False,
         comm: "MPI.Intracomm | None" = None,
         threads: int | None = None,
     ) -> Profiles:
@@ -68,7 +70,9 @@ class Result(Findings):
 
         Args:
             tracers, weights, randoms, random_weights, data_cols: As `SphericalVoids` takes its catalogues.
-                A survey needs randoms.
+                For None, the search's own files are read again.
+            data_velocities, as_given: The tracers are cut and distorted as the search's were, with these
+                velocities or those found by name, unless `as_given`.
             radius_bins: The edges of the bins of void radius in Mpc/h, or a number of equally full bins.
                 By default all voids make one stack.
             r_max, nbins: How far the profiles reach, in void radii, and in how many shells.
@@ -78,7 +82,10 @@ class Result(Findings):
         """
         from .measure.profiles import stack_profiles
 
-        with self._sample(comm, threads, tracers, weights, randoms, random_weights, data_cols) as sample:
+        inputs = TracerInputs(
+            tracers, weights, randoms, random_weights, data_cols, data_velocities=data_velocities
+        )
+        with self._sample(comm, threads, inputs, as_given) as sample:
             return stack_profiles(sample, centres, radii, radius_bins=radius_bins, r_max=r_max, nbins=nbins)
 
     def correlation(
@@ -100,6 +107,8 @@ class Result(Findings):
         randoms: Rows = None,
         random_weights: Rows = None,
         data_cols: Columns = None,
+        data_velocities: Rows = None,
+        as_given: bool = False,
         comm: "MPI.Intracomm | None" = None,
         threads: int | None = None,
     ) -> Correlation:
@@ -118,13 +127,18 @@ class Result(Findings):
             centres, radii: "barycentres", or another finder's voids in this volume: this rank's share as
                 arrays, or a file and its column of radii. By default the voids' own.
             tracers, weights, randoms, random_weights, data_cols: As `SphericalVoids` takes its catalogues.
-                A survey needs randoms.
+                For None, the search's own files are read again.
+            data_velocities, as_given: The tracers are cut and distorted as the search's were, with these
+                velocities or those found by name, unless `as_given`.
             threads: In each rank. By default its share of the cores that it is bound to.
         """
         from .measure.correlation import correlate
 
         options = s_edges, nmu, ells, los, auto, scaled, radius_range, jackknife, void_randoms
-        with self._sample(comm, threads, tracers, weights, randoms, random_weights, data_cols) as sample:
+        inputs = TracerInputs(
+            tracers, weights, randoms, random_weights, data_cols, data_velocities=data_velocities
+        )
+        with self._sample(comm, threads, inputs, as_given) as sample:
             return correlate(sample, centres, radii, *options)
 
     def properties(
@@ -135,6 +149,8 @@ class Result(Findings):
         randoms: Rows = None,
         random_weights: Rows = None,
         data_cols: Columns = None,
+        data_velocities: Rows = None,
+        as_given: bool = False,
         comm: "MPI.Intracomm | None" = None,
         threads: int | None = None,
     ) -> Properties:
@@ -142,12 +158,16 @@ class Result(Findings):
 
         Args:
             tracers, weights, randoms, random_weights, data_cols: As `SphericalVoids` takes its catalogues.
-                A survey needs randoms.
+            data_velocities, as_given: The tracers are cut and distorted as the search's were, with these
+                velocities or those found by name, unless `as_given`.
             threads: In each rank. By default its share of the cores that it is bound to.
         """
         from .measure.properties import measure_properties
 
-        with self._sample(comm, threads, tracers, weights, randoms, random_weights, data_cols) as sample:
+        inputs = TracerInputs(
+            tracers, weights, randoms, random_weights, data_cols, data_velocities=data_velocities
+        )
+        with self._sample(comm, threads, inputs, as_given) as sample:
             return sample.team.broadcast(measure_properties(sample))
 
     def survey_size_function(
@@ -167,15 +187,19 @@ class Result(Findings):
             redshift_edges: The shells' edges. By default the whole survey is one shell.
             distance_edges: The same in Mpc/h, for a survey that was not given in redshifts.
             randoms, random_weights, random_cols: Those of the search, from which the mask is traced again.
+                By default its files are read.
             threads: In each rank. By default its share of the cores that it is bound to.
         """
         from .measure.survey_sizes import survey_size_function
 
-        with self._sample(comm, threads, None, None, randoms, random_weights, random_cols) as sample:
+        inputs = TracerInputs(None, None, randoms, random_weights, random_cols)
+        with self._sample(comm, threads, inputs) as sample:
             return survey_size_function(sample, redshift_edges, distance_edges)
 
     @contextmanager
-    def _sample(self, comm: "MPI.Intracomm | None", threads: int | None, *inputs: Any) -> Iterator["Sample"]:
+    def _sample(
+        self, comm: "MPI.Intracomm | None", threads: int | None, inputs: TracerInputs, as_given: bool = False
+    ) -> Iterator["Sample"]:
         from .measure.sample import Sample
         from .parallel.node import choose_threads
         from .parallel.team import Team
@@ -183,7 +207,7 @@ class Result(Findings):
         team = Team(comm)
         with team.guard():
             team.use_threads(choose_threads(team, threads))
-            yield Sample(team, self).reading(TracerInputs(*inputs))
+            yield Sample(team, self).reading(inputs, as_given)
 
     def plot_size_function(
         self,
@@ -226,7 +250,7 @@ class Result(Findings):
 
         Args:
             slice_axis, slice_range: "X", "Y" or "Z", and the slice's limits along it in Mpc/h.
-            data_positions: Cartesian tracers to draw behind the voids.
+            data_positions: Cartesian tracers to draw behind the voids, already cut and distorted.
             legend, grid: Add a legend, a grid.
             ax, save_fn: The axes to draw on, and a file to save the figure to. Axes that already show
                 something get the circles alone, to compare catalogues.

@@ -21,10 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(parser, "--overwrite", action="store_true", help="replace existing files")
     flag(parser, "--threads", type=int, metavar="N", help="a rank (default: its share of the cores)")
 
-    group = parser.add_argument_group("tracers")
-    flag(group, "--data", nargs="+", metavar="FILE", help="files or globs")
-    flag(group, "--random", nargs="+", metavar="FILE", help="a survey's randoms")
-    values.add_catalogue_flags(group)
+    saved.add_tracer_flags(parser.add_argument_group("tracers"), " (default: those of the search)")
 
     group = parser.add_argument_group("correlation")
     add_correlation_flags(group, f"{_EDGES[False]}, or {_EDGES[True]} with --scaled")

@@ -5,7 +5,7 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from . import saved, theory_options, values
+from . import saved, theory_options
 from .values import flag
 
 if TYPE_CHECKING:
@@ -29,10 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(parser, "--linear", action="store_true", help="a linear axis for the size function")
 
     group = parser.add_argument_group("density", "For the slice's background; profiles need the tracers.")
-    flag(group, "--data", nargs="+", metavar="FILE", help="tracers: files or globs")
-    flag(group, "--random", nargs="+", metavar="FILE", help="a survey's randoms")
+    saved.add_tracer_flags(group)
     flag(group, "--mesh", metavar="FILE", help="the mesh of delta in which the voids were found")
-    values.add_catalogue_flags(group)
 
     group = parser.add_argument_group("slice")
     flag(group, "--slice-axis", default="Z", type=str.upper, choices=["X", "Y", "Z"], help="(default: Z)")

@@ -6,11 +6,24 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, import_optional
+from . import values
+from .values import flag
 
 if TYPE_CHECKING:
     from ..data.findings import Findings
     from ..measure.sample import Sample
     from ..parallel.team import Team
+
+
+def add_tracer_flags(group: Any, default: str = "") -> None:
+    """Those that `open_sample` reads."""
+    flag(group, "--data", nargs="+", metavar="FILE", help=f"tracers: files or globs{default}")
+    flag(group, "--random", nargs="+", metavar="FILE", help=f"a survey's randoms{default}")
+    values.add_catalogue_flags(group)
+    flag(
+        group, "--data-velocities", nargs="+", metavar="V", help="three columns, or a file (default: by name)"
+    )
+    flag(group, "--as-given", action="store_true", help="do not cut and distort --data as the search did")
 
 
 def read_on_root(team: "Team", path: str) -> "Findings":
@@ -38,14 +51,16 @@ def open_sample(team: "Team", args: argparse.Namespace, result: "Findings") -> "
 
     if result.periodic and args.random:
         raise InputError("these voids are in a periodic box, which takes no --random")
-    if result.settings.get("reconstruct"):
+    if args.data and result.settings.get("reconstruct"):
         team.log.warning(
             "the voids were found after reconstruction, but the tracers are not reconstructed here"
         )
     team.use_threads(choose_threads(team, getattr(args, "threads", None)))
     catalogues = args.data, args.data_weights, args.random, args.random_weights
     reading = args.columns, args.random_columns, args.particle_type, args.length_unit
-    return Sample(team, result).reading(TracerInputs(*catalogues, *reading))
+    return Sample(team, result).reading(
+        TracerInputs(*catalogues, *reading, args.data_velocities), args.as_given
+    )
 
 
 def check_picture(path: str, overwrite: bool) -> None:

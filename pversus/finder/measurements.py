@@ -45,6 +45,8 @@ class Measurements(Attributes):
         *,
         centres: Rows = None,
         radii: Rows = None,
+        data_velocities: Rows = None,
+        as_given: bool = False,
     ) -> Profiles:
         """The density profiles stacked round the voids, on every rank. Collective.
 
@@ -55,8 +57,11 @@ class Measurements(Attributes):
             tracers, weights: Another catalogue to count, instead of the finder's own tracers.
             centres, radii: "barycentres", or another finder's voids in this volume: this rank's share as
                 arrays, or a file and its column of radii. By default the voids' own.
+            data_velocities, as_given: The tracers are cut and distorted as the search's were, with these
+                velocities or those found by name, unless `as_given`.
         """
-        sample = self._sample().reading(TracerInputs(tracers, weights))
+        inputs = TracerInputs(tracers, weights, data_velocities=data_velocities)
+        sample = self._sample().reading(inputs, as_given)
         return stack_profiles(sample, centres, radii, radius_bins=radius_bins, r_max=r_max, nbins=nbins)
 
     @collective
@@ -76,6 +81,8 @@ class Measurements(Attributes):
         radii: Rows = None,
         tracers: Rows = None,
         weights: Rows = None,
+        data_velocities: Rows = None,
+        as_given: bool = False,
     ) -> Correlation:
         """The void–tracer correlation function ξ(s, μ) and its multipoles, on every rank. Collective.
 
@@ -92,8 +99,11 @@ class Measurements(Attributes):
             centres, radii: "barycentres", or another finder's voids in this volume: this rank's share as
                 arrays, or a file and its column of radii. By default the voids' own.
             tracers, weights: Another catalogue to count, instead of the finder's own tracers.
+            data_velocities, as_given: The tracers are cut and distorted as the search's were, with these
+                velocities or those found by name, unless `as_given`.
         """
-        sample = self._sample().reading(TracerInputs(tracers, weights))
+        inputs = TracerInputs(tracers, weights, data_velocities=data_velocities)
+        sample = self._sample().reading(inputs, as_given)
         options = s_edges, nmu, ells, los, auto, scaled, radius_range, jackknife, void_randoms
         return correlate(sample, centres, radii, *options)
 

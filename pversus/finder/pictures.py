@@ -63,7 +63,7 @@ class Pictures(Attributes):
 
         Args:
             slice_axis, slice_range: "X", "Y" or "Z", and the slice's limits along it in Mpc/h.
-            data_positions: Cartesian tracers to draw behind the voids.
+            data_positions: Cartesian tracers to draw behind the voids, already cut and distorted.
             legend, grid: Add a legend, a grid.
             ax, save_fn: The axes to draw on, and a file to save the figure to. Axes that already show
                 something get the circles alone, to compare catalogues.

@@ -239,8 +239,36 @@ def test_other_centres_and_loaded_results_give_the_same(box, survey, tmp_path, m
         np.testing.assert_array_equal(file["pairs"], box.correlation(file["s_edges"][:], scaled=True).pairs)
 
     survey.save(tmp_path / "survey.h5")
+    for missing, given in ("tracers", {"randoms": RANDOMS}), ("randoms", {"tracers": DATA}):
+        with pytest.raises(InputError, match=missing):
+            load(tmp_path / "survey.h5").correlation(EDGES, **given)
     loaded = load(tmp_path / "survey.h5").correlation(**options, tracers=DATA, randoms=RANDOMS)
     np.testing.assert_equal(dataclasses.asdict(loaded), dataclasses.asdict(survey.correlation(**options)))
+
+
+def test_a_saved_result_counts_the_tracers_as_they_were_searched(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    velocity = np.random.default_rng(1).normal(0, 300, (len(BOX_DATA), 3))
+    np.savetxt("data.txt", np.c_[BOX_DATA, velocity], header="x y z mass a b c")
+    treatment = {"rsd": True, "los": "x", "redshift": 0.5, "q_par": 1.1, "select": "mass > 0.5"}
+    finder = SphericalVoids("data.txt", "mass", boxsize=BOX, data_velocities=["a", "b", "c"], **treatment)
+    finder.run_voidfinding([7, 8, 10], void_delta=-0.6)
+    finder.save("voids.h5")
+    expected, loaded = finder.correlation(EDGES), load("voids.h5")
+    assert expected.settings["los"] == (1, 0, 0)
+    np.testing.assert_array_equal(loaded.correlation(EDGES).xi, expected.xi)
+    flags = "correlate voids.h5 --s-edges 0 3 7.5 20 41 --overwrite"
+    for more in "", "--data data.txt --data-weights mass --data-velocities a b c":
+        assert main(f"{flags} {more}".split()) == 0
+        with h5py.File("voids_xi.h5") as file:
+            np.testing.assert_array_equal(file["xi"], expected.xi)
+
+    with pytest.raises(InputError, match="velocit"):
+        loaded.correlation(EDGES, tracers=BOX_DATA)
+    unmoved = loaded.correlation(EDGES, tracers=BOX_DATA, as_given=True)
+    assert unmoved.multipoles[0, 1] > expected.multipoles[0, 1] + 0.1
+    (tmp_path / "data.txt").unlink()
+    assert loaded.correlation(EDGES, auto=True).pairs.any()
 
 
 def test_the_command_writes_a_flat_file_and_a_picture(tmp_path):
