@@ -56,7 +56,9 @@ def ours(args):
         "s_edges": S_EDGES,
         "nmu": NMU,
     }
-    found = run_batch(None, args.folder / "mocks.h5", table=args.folder / "table.txt", threads=1, **settings)
+    found = run_batch(
+        None, args.folder / "mocks.h5", table=args.folder / "table.txt", threads=1, overwrite=True, **settings
+    )
     if MPI.COMM_WORLD.rank == 0:
         assert found["ok"].all(), found["error"]
         first = {"voids": int(found["counts"][0].sum()), "monopole": found["monopole"][0].tolist()}
@@ -99,8 +101,8 @@ def theirs(args):
         if args.peer_wisdom:
             measure(paths[0])  # a long run pays for the plans only once
         start = time.perf_counter()
-        found = [measure(paths[number % len(paths)]) for number in range(args.peer_mocks // CORES)]
-    print(json.dumps({"seconds": time.perf_counter() - start, **found[0]}))
+        found = [measure(paths[number % len(paths)]) for number in range(-(-args.peer_mocks // CORES))]
+    print(json.dumps({"each": (time.perf_counter() - start) / len(found), **found[0]}))
 
 
 def main(args, folder):
@@ -114,28 +116,32 @@ def main(args, folder):
         arguments = *sys.argv[1:], "--folder", folder, "--worker", name
         return json.loads(launch(ranks, __file__, *arguments, python=python, OMP_NUM_THREADS="1"))
 
-    mine = worker(CORES, "ours")
-    rate = args.mocks / (CORES * mine["seconds"]) * 3600
-    print(f"pversus: {3600 / rate:.3f} core-seconds a mock, {rate:,.0f} mocks a core-hour")
-    if len(samples := np.array(mine["samples"])) >= 50:
-        fifths = np.array_split(samples, 5)
-        print("  by fifths, on rank 0: seconds a mock", *(f"{np.diff(f[:, 0]).mean():.3f}" for f in fifths))
-        print("  resident MB", *(f"{fifth[:, 1].max():.1f}" for fifth in fifths))
-    if not args.peer_mocks:
-        return
-    if subprocess.run([args.peer_python, "-c", "import VERSUS, Corrfunc"], capture_output=True).returncode:
+    probe = subprocess.run([args.peer_python, "-c", "import VERSUS, Corrfunc"], capture_output=True)
+    if args.peer_mocks and probe.returncode:
         print("VERSUS or Corrfunc cannot be imported: left out")
-        return
-    with ThreadPoolExecutor(CORES) as pool:
-        peers = list(pool.map(lambda _: worker(None, "theirs", args.peer_python), range(CORES)))
-    peer_rate = args.peer_mocks // CORES * CORES / sum(peer["seconds"] for peer in peers) * 3600
+    for _ in range(args.repeats):  # in turn, so that both see the same load on the machine
+        mine = worker(CORES, "ours")
+        cost = CORES * mine["seconds"] / args.mocks
+        print(f"pversus: {cost:.3f} core-seconds a mock, {3600 / cost:,.0f} mocks a core-hour", flush=True)
+        if len(samples := np.array(mine["samples"])) >= 100:
+            fifths = np.array_split(samples, 5)
+            print(
+                "  by fifths, on rank 0: seconds a mock", *(f"{np.diff(f[:, 0]).mean():.3f}" for f in fifths)
+            )
+            print("  resident MB", *(f"{fifth[:, 1].max():.1f}" for fifth in fifths))
+        if args.peer_mocks and not probe.returncode:
+            with ThreadPoolExecutor(CORES) as pool:
+                peers = list(pool.map(lambda _: worker(None, "theirs", args.peer_python), range(CORES)))
+            compare(mine, cost, peers[0], np.mean([peer["each"] for peer in peers]))
+
+
+def compare(mine, cost, peer, peer_cost):
+    difference = np.abs(np.subtract(mine["monopole"], peer["monopole"])).max()
     print(
-        f"VERSUS and Corrfunc: {3600 / peer_rate:.3f} core-seconds a mock, {peer_rate:,.0f} mocks a core-hour"
+        f"VERSUS and Corrfunc: {peer_cost:.3f} and {3600 / peer_cost:,.0f}; the ratio is {peer_cost / cost:.1f}"
     )
-    difference = np.abs(np.subtract(mine["monopole"], peers[0]["monopole"])).max()
-    print(f"pversus does {rate / peer_rate:.1f} times as many")
     print(
-        f"First mock: {mine['voids']} and {peers[0]['voids']} voids; the monopoles differ by {difference:.1e}"
+        f"  first mock: {mine['voids']} and {peer['voids']} voids; the monopoles differ by {difference:.1e}"
     )
     if not difference < 0.01:
         sys.exit("the results differ")
@@ -148,6 +154,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "--data", nargs="+", type=Path, help="(N, 3) float32 .npy files (default: ten are made)"
     )
+    parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--peer-mocks", type=int, default=20)
     parser.add_argument("--peer-python", default=sys.executable, help="one with VERSUS and Corrfunc")
     parser.add_argument("--peer-wisdom", action="store_true", help="let VERSUS measure its FFT plans first")

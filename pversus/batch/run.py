@@ -71,6 +71,7 @@ def run_batch(
         finished: dict[str, Outcome] = {}  # on rank 0
 
         def prepare() -> tuple[Journal, list[Mock]]:
+            common.require_usable(mock.own for mock in mocks)
             kept = catalogue_paths(mocks, _path("catalogues", catalogues)) if catalogues else {}
             journal = Journal(_path("output", output), common.identity(), kept)
             earlier, waiting = journal.start(mocks, overwrite)

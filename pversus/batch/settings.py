@@ -5,6 +5,7 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import fields
 from numbers import Real
 from typing import Any
 
@@ -13,8 +14,11 @@ import numpy as np
 from ..data.correlation import pole_name
 from ..errors import InputError
 from ..finder import SphericalVoids
+from ..inputs.cuts import Cuts
+from ..inputs.distortions import Distortions
 from ..inputs.files import as_paths
 from ..measure.correlation_settings import check_correlation
+from ..mesh.options import MeshOptions
 from ..voids.settings import check_settings
 
 
@@ -62,6 +66,19 @@ class Settings:
 
     def with_own(self, own: Mapping[str, Any]) -> "Settings":
         return Settings({**self._given, **own}) if own else self
+
+    def require_usable(self, own_settings: Iterable[Mapping[str, Any]]) -> None:
+        """Refuse at once what would fail every mock, whatever its file holds."""
+        errors = []
+        for own in own_settings:
+            try:
+                finder = self.with_own(own).finder | {"mesh_args": None}
+                for kind in MeshOptions, Cuts, Distortions:
+                    kind(**{field.name: finder[field.name] for field in fields(kind) if field.name in finder})
+                return
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
 
     def identity(self) -> dict[str, Any]:
         """All that can change a result, as JSON. Without the defaults, so that later releases resume it."""

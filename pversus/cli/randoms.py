@@ -20,6 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(group, "--data", nargs="+", metavar="FILE", help="the tracers, in sky coordinates: files or globs")
     flag(group, "--data-weights", metavar="W", help="a column, arithmetic over columns, or a file")
     values.add_reading_flags(group)
+    flag(group, "--select", metavar="CONDITION", help="of the data, as in `find`")
+    flag(group, "--redshift-range", nargs=2, type=float, metavar="Z", help="of the data, as in `find`")
     flag(group, "--radial-bins", type=int, default=200, metavar="N", help="of n(z) (default: %(default)s)")
 
     group = parser.add_argument_group("output")
@@ -37,7 +39,9 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from ..inputs.arguments import TracerInputs
+    from ..inputs.cuts import Cuts
     from ..inputs.footprint import read_footprint
+    from ..inputs.treatment import Treatment
     from ..output.randoms import write_randoms
     from ..parallel.launcher import check_launcher
     from ..parallel.team import Team
@@ -54,7 +58,8 @@ def run(args: argparse.Namespace) -> None:
         inputs = TracerInputs(
             args.data, args.data_weights, data_cols=args.columns, length_unit=args.length_unit
         )
-        data, _ = inputs.open(team, on_survey=True)
+        cuts = Cuts(select=args.select, redshift_range=args.redshift_range)
+        data, _ = replace(inputs, treatment=Treatment(cuts)).open(team, on_survey=True)
         if data.radial is None:
             raise InputError(f"{data.tracers.name} has no RA, Dec and redshift: name them with --columns")
         radial = radial_histogram(data.tracers, footprint, args.radial_bins)

@@ -47,6 +47,9 @@ def size_function(
     void_bias: float = 1.0,
     delta_c: float = 1.69,
     model: str = "vdn",
+    *,
+    q_par: float = 1.0,
+    q_perp: float = 1.0,
 ) -> np.ndarray:
     """The predicted void size function dn/dlnR, in (h/Mpc)³, with the shape of `radii`.
 
@@ -58,14 +61,17 @@ def size_function(
         delta_c: The linear contrast at which a region collapses.
         model: As voids expand, "vdn" (Jennings, Li & Hu 2013) conserves their volume and "svdw"
             (Sheth & van de Weygaert 2004) their number.
+        q_par, q_perp: The Alcock–Paczynski factors of a stretched box. `radii` and dn/dlnR are then those
+            in the fiducial cosmology, as the finder measures them.
     """
     if not isinstance(model, str) or model.lower() not in ("vdn", "svdw"):
         raise InputError(f"model must be 'vdn' or 'svdw', not {model!r}")
-    radii = checks.values("radii", radii, 0)
+    dilation = checks.number("q_perp", q_perp, 0) ** 2 * checks.number("q_par", q_par, 0)
+    radii = checks.values("radii", radii, 0) * dilation ** (1 / 3)  # the true ones
     void_delta = checks.number("void_delta (the theory is of voids, not peaks)", void_delta, below=0)
     matter_delta = void_delta / checks.number("void_bias", void_bias, 0)
     checks.number("the matter threshold void_delta / void_bias", matter_delta, -1)
     linear_radii = np.asarray(radii * (1 + matter_delta) ** (1 / 3))
     sigma, slope = sigma_and_slope(linear_radii, k, pk)
     volume = 4 * np.pi / 3 * (radii if model.lower() == "vdn" else linear_radii) ** 3
-    return multiplicity(sigma, float(linear_threshold(matter_delta)), delta_c) * slope / volume
+    return multiplicity(sigma, float(linear_threshold(matter_delta)), delta_c) * slope / volume * dilation

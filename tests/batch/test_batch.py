@@ -52,10 +52,10 @@ def batch(data=MOCKS[:3], output="out.h5", **changes):
     return run_batch(data, output, **{**SETTINGS, **changes})
 
 
-def plain_run(path, void_delta=-0.6, los=None, **options):
+def plain_run(path, void_delta=-0.6, **options):
     finder = SphericalVoids(path, **{"boxsize": SIDE, **options})
     finder.run_voidfinding(RADII, void_delta)
-    return finder, finder.correlation(EDGES, nmu=10, los=los, jackknife=0)
+    return finder, finder.correlation(EDGES, nmu=10, los=options.get("los"), jackknife=0)
 
 
 def as_victor_reads(path):
@@ -126,6 +126,16 @@ def test_a_table_gives_mocks_their_own_settings():
     assert (
         np.array_equal([a["counts"][0], *b["counts"]], [shallow, shallow, deep]) and (shallow != deep).any()
     )
+
+
+def test_each_mock_is_distorted_and_correlated_along_its_own_line_of_sight():
+    np.save("velocities.npy", np.random.default_rng(0).normal(0, 300, (1500, 3)))
+    Path("t.txt").write_text(f"file los q_par\n{MOCKS[0]} x 1.1\n{MOCKS[0]} z -\n{MOCKS[0]} w -\n")
+    moved = {"rsd": True, "redshift": 0.5, "data_velocities": "velocities.npy"}
+    found = batch(None, table="t.txt", **moved)
+    assert found["ok"].tolist() == [True, True, False] and "los" in found["error"][2]
+    for row, own in enumerate([{"los": "x", "q_par": 1.1}, {"los": "z"}]):
+        assert np.array_equal(found["quadrupole"][row], plain_run(MOCKS[0], **moved, **own)[1].multipoles[1])
 
 
 def test_a_mock_without_voids_is_left_out_of_the_covariance_only():
@@ -203,6 +213,8 @@ def test_refusals_leave_the_output_as_it_was(tmp_path):
         "m0.h5 exists": {"output": "new.h5", "catalogues": "."},
         "it is also an input": {"output": MOCKS[0], "overwrite": True},
         "3 of 3 mocks failed": {"boxsize": 20, "overwrite": True},
+        "^subsample is the share": {"subsample": 5},
+        "^cellsize": {"cellsize": -1},
         "no setting called 'sedges'": {"sedges": EDGES},
         "nmu is for the multipoles": {"s_edges": None},
         "s_edges must be": {"s_edges": [3, 2]},

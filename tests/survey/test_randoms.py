@@ -69,6 +69,12 @@ def test_weights_a_threshold_and_even_filling(data):
     assert set(COMPLETENESS[pixels_of(randoms("--min-completeness", "0.5", "--ratio", "2"))]) == {1}
 
 
+def test_cuts_of_the_data(data):
+    made = randoms("--select", "W < 2", "--redshift-range", "0.15", "0.25", "--ratio", "2")
+    assert len(made) == 2 * np.count_nonzero((data["Z"] >= 0.15) & (data["Z"] <= 0.2))
+    assert 0.15 <= made["Z"].min() < 0.151 and 0.199 < made["Z"].max() <= 0.2
+
+
 def test_nested_partial_and_plain_maps():
     nested = COMPLETENESS[SKY.nested_to_ring(np.arange(SKY.npix))]
     seen = np.flatnonzero(nested)[::-1]

@@ -17,6 +17,15 @@ def test_theory_does_not_start_mpi():
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.parametrize("model", ["vdn", "svdw"])
+def test_a_stretched_box_has_the_same_voids_with_other_radii(model):
+    radii, dilation, power = np.array([10.0, 20, 30]), 0.9**2 * 1.2, (K, 7 / K**2)
+    stretched = theory.size_function(radii / np.cbrt(dilation), *power, model=model, q_par=1.2, q_perp=0.9)
+    true = theory.size_function(radii, *power, model=model)
+    assert true.all()
+    np.testing.assert_allclose(stretched / dilation, true, rtol=1e-9)
+
+
 def test_sigma_of_a_power_law_is_analytic():
     radii = np.array([[2.0, 10.0], [30.0, 60.0]])
     # The integral of W(x)² over x is 3π/5.
