@@ -7,6 +7,7 @@ import argparse
 import json
 import tempfile
 import time
+from collections import defaultdict
 from importlib.util import find_spec
 
 import numpy as np
@@ -17,16 +18,14 @@ import pversus
 EDGES, NMU, BOX = np.r_[3:80:4, 83:150:7].astype(float), 240, 2000.0
 
 
-def fastest(work, repeats, barrier=lambda: None):
-    """The median time after a first call, and the answer."""
-    seconds, answer = [], work()
-    for _ in range(repeats):
-        barrier()
-        start = time.perf_counter()
-        work()
-        barrier()
-        seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds)), answer
+def timed(work, barrier=lambda: None):
+    """The seconds of a second call, and the answer."""
+    work()
+    barrier()
+    start = time.perf_counter()
+    answer = work()
+    barrier()
+    return time.perf_counter() - start, answer
 
 
 def ours(args):
@@ -39,7 +38,7 @@ def ours(args):
         "no jackknife": lambda: result.correlation(EDGES, nmu=NMU, jackknife=0, **given).pairs.sum(),
         "profiles": lambda: result.profiles(radius_bins=4, **given).delta.sum(),
     }
-    timings = {name: fastest(job, args.repeats, comm.Barrier) for name, job in jobs.items()}
+    timings = {name: timed(job, comm.Barrier) for name, job in jobs.items()}
     if comm.rank == 0:
         print(json.dumps(timings))
 
@@ -50,28 +49,28 @@ def corrfunc(args, centres, dtype):
     first, second = (np.ascontiguousarray(rows.T % BOX, dtype) for rows in (centres, np.load(args.tracers)))
     options = dict(zip(("X2", "Y2", "Z2"), second, strict=True), periodic=True, boxsize=BOX)
     # It folds mu, so half as many bins are as fine.
-    return fastest(
-        lambda: DDsmu(0, args.cores, EDGES, 1.0, NMU // 2, *first, **options)["npairs"].sum(), args.repeats
-    )
+    return timed(lambda: DDsmu(0, args.cores, EDGES, 1.0, NMU // 2, *first, **options)["npairs"].sum())
 
 
 def compare(args, folder):
     path = args.result or f"{folder}/voids.h5"
     if not args.result:
         launch(args.cores, "-m", "pversus", "find", "--data", args.tracers, "--boxsize", BOX, "-o", path)
-    centres, profiles = pversus.load(path).position, []
-    print(f"{len(centres):,} voids")
-    for dtype in ("f4", "f8") if find_spec("Corrfunc") else ():
-        seconds, pairs = corrfunc(args, centres, dtype)
-        print(f"Corrfunc, {args.cores} threads, {dtype}: {seconds:.3f} s, {pairs:,} pairs")
-    for ranks, threads in (1, args.cores), (args.cores, 1):
-        flags = "--result", path, "--threads", threads, "--repeats", args.repeats
-        timings = json.loads(launch(ranks, __file__, args.tracers, *flags))
-        times = ", ".join(f"{name} {seconds:.3f} s" for name, (seconds, _) in timings.items())
-        print(f"pversus, {ranks} x {threads} threads: {times}; {timings['correlation'][1]:,.0f} pairs")
-        profiles.append(timings["profiles"])
-    (threaded, one), (ranked, other) = profiles
-    print(f"profiles, threads over ranks: {threaded / ranked:.2f}; the same sum: {one == other}")
+    centres, runs = pversus.load(path).position, defaultdict(list)
+    for _ in range(args.rounds):  # in turn, so that a drift in the machine's speed meets all alike
+        for dtype in ("f4", "f8") if find_spec("Corrfunc") else ():
+            runs[f"Corrfunc, {dtype}"].append(corrfunc(args, centres, dtype))
+        for ranks, threads in (1, args.cores), (args.cores, 1):
+            timings = json.loads(
+                launch(ranks, __file__, args.tracers, "--result", path, "--threads", threads)
+            )
+            for name, timing in timings.items():
+                runs[f"{name}, {ranks} x {threads} threads"].append(timing)
+    print(f"{len(centres):,} voids, {args.cores} cores. Median seconds, their range, and the answer's sum:")
+    for name, timings in sorted(runs.items()):
+        seconds, answers = np.transpose(timings)
+        spread = f"({seconds.min():.3f} to {seconds.max():.3f})"
+        print(f"{name:<30}{np.median(seconds):7.3f} {spread}  {answers[0].item()!r}")
 
 
 if __name__ == "__main__":
@@ -79,7 +78,7 @@ if __name__ == "__main__":
     parser.add_argument("tracers", help="an (N, 3) .npy file of a periodic box of 2000 Mpc/h")
     parser.add_argument("--result", help="its voids, if they have been found already")
     parser.add_argument("--cores", type=int, default=2)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--threads", type=int, help=argparse.SUPPRESS)  # makes this one of the timed runs
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:

@@ -120,7 +120,8 @@ def _theory(args: argparse.Namespace, result: "Findings") -> "np.ndarray | None"
         return None
     radii = np.geomspace(min(result.input_radii), max(result.input_radii), 100)
     power, bias = theory_options.power(args, args.redshift), theory_options.void_bias(args, 1.0)
-    return np.array([radii, size_function(radii, *power, result.settings["void_delta"], bias)])
+    stretch = {name: result.settings.get(name, 1.0) for name in ("q_par", "q_perp")}
+    return np.array([radii, size_function(radii, *power, result.settings["void_delta"], bias, **stretch)])
 
 
 def _radius_bins(numbers: list[float] | None) -> Any:

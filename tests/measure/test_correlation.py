@@ -264,7 +264,7 @@ def test_a_saved_result_counts_the_tracers_as_they_were_searched(tmp_path, monke
             np.testing.assert_array_equal(file["xi"], expected.xi)
 
     with pytest.raises(InputError, match="velocit"):
-        loaded.correlation(EDGES, tracers=BOX_DATA)
+        loaded.correlation(EDGES, tracers=BOX_DATA[1:])
     unmoved = loaded.correlation(EDGES, tracers=BOX_DATA, as_given=True)
     assert unmoved.multipoles[0, 1] > expected.multipoles[0, 1] + 0.1
     (tmp_path / "data.txt").unlink()
