@@ -42,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from ..finder.spherical_voids import DEFAULT_MESH_PATH, SphericalVoids
+    from ..finder.versus_names import saved_mesh
     from ..log import setup_logging
     from ..output.result import save_as_versus
     from ..parallel.launcher import check_launcher
@@ -59,6 +60,8 @@ def run(args: argparse.Namespace) -> None:
     if args.output is None and args.save_fn is None:
         args.output = _DEFAULT_OUTPUT
     args.save_mesh = (DEFAULT_MESH_PATH if args.mesh == "True" else args.mesh) if args.data else None
+    if not args.data:
+        args.mesh = team.on_root(lambda: saved_mesh(args.mesh))
     if args.dryrun:
         args.output = args.catalogue = args.save_fn = args.save_mesh = args.checkpoint = None
     team.on_root(lambda: _check_outputs(args))

@@ -14,7 +14,9 @@ from ..errors import InputError
 from ..inputs.arguments import TracerInputs
 from ..inputs.cuts import Cuts
 from ..inputs.distortions import Distortions
+from ..inputs.files import as_paths
 from ..inputs.meshes import open_mesh
+from ..inputs.shares import agreed_text
 from ..inputs.treatment import Treatment
 from ..mesh.options import MeshOptions
 from ..output import result as result_files
@@ -29,11 +31,12 @@ from .attributes import collective
 from .kept_warnings import KeepingLogger
 from .measurements import Measurements
 from .pictures import Pictures
+from .versus_names import VersusNames, saved_mesh
 
 DEFAULT_MESH_PATH = "mesh.h5"
 
 
-class SphericalVoids(Measurements, Pictures):
+class SphericalVoids(Measurements, Pictures, VersusNames):
     """Builds a density mesh across the ranks of `comm`; `run_voidfinding` then finds its voids.
 
     Every call is collective. Lengths are in Mpc/h. Bad input raises `InputError` on every rank.
@@ -52,6 +55,7 @@ class SphericalVoids(Measurements, Pictures):
         boxsize, boxcenter: One value or three. By default from the file, or fitted to the tracers.
         boxpad: A survey's mesh over the extent of its randoms.
         rand_sm_frac: The radius that the randoms are smoothed over, in their mean separations.
+        threshold_randoms: δ is 0 in a survey's cells that hold no more than this many smoothed randoms.
         max_radius: The void radius that a survey's mesh leaves room for.
         save_mesh, overwrite: Save δ to this HDF5 file (True: mesh.h5); whether that may replace a file.
         use_wisdom: Time the FFT's plans once, and cache the fastest.
@@ -122,6 +126,7 @@ class SphericalVoids(Measurements, Pictures):
         data_velocities: Rows = None,
         q_par: float = 1.0,
         q_perp: float = 1.0,
+        threshold_randoms: float = 0.0,
     ) -> None:
         self._team = team = Team(comm)
         self._log = team.log = KeepingLogger(team.log)
@@ -144,7 +149,16 @@ class SphericalVoids(Measurements, Pictures):
                         use_wisdom,
                         mesh_args,
                     ),
-                    *(reconstruct, recon_args, omega_m, cosmology, max_radius, packed, strict),
+                    *(
+                        reconstruct,
+                        recon_args,
+                        omega_m,
+                        cosmology,
+                        max_radius,
+                        packed,
+                        strict,
+                        threshold_randoms,
+                    ),
                 )
                 cuts = Cuts(select, random_select, redshift_range, number_density, rank_by, subsample, seed)
                 distortions = Distortions(rsd, los, redshift, q_par, q_perp, options.omega_m, cosmology)
@@ -161,7 +175,7 @@ class SphericalVoids(Measurements, Pictures):
             builder = Builder(team, options, choose_threads(team, threads), mesh_path)
             inputs.check(team, has_mesh := team.any(delta_mesh is not None))
             if has_mesh:
-                mesh = open_mesh(team, delta_mesh, options.nmesh)
+                mesh = open_mesh(team, _mesh_source(team, delta_mesh), options.nmesh)
                 self._field, self._catalogues = builder.from_mesh(mesh), None
                 facts = {"mesh": mesh.name, **distortions.recorded()}
             else:
@@ -236,6 +250,15 @@ class SphericalVoids(Measurements, Pictures):
             ),
         )
 
+    def load_mesh(self, mesh_fn: PathLike) -> None:
+        """Take the mesh in the file `mesh_fn` in place of this one, its tracers and its voids. Collective."""
+        options = self._builder.options
+        kept = {name: getattr(options, name) for name in ("dtype", "packed", "use_wisdom", "max_radius")}
+        loaded = SphericalVoids(
+            delta_mesh=mesh_fn, comm=self._team.comm, threads=self._builder.threads, **kept
+        )
+        vars(self).update(vars(loaded))
+
     def _enlarge_mesh(self, radius: float) -> None:
         if self._catalogues is None:
             raise InputError(
@@ -280,6 +303,11 @@ class SphericalVoids(Measurements, Pictures):
         self._team.require_same(path=path)
         self._team.on_root(lambda: check_writable(path, overwrite))
         return path
+
+
+def _mesh_source(team: Team, delta_mesh: Rows) -> Rows:
+    paths = agreed_text(team, delta_mesh, as_paths(delta_mesh), "the mesh")
+    return team.on_root(lambda: [saved_mesh(path, team.log) for path in paths]) if paths else delta_mesh
 
 
 def _path(name: str, value: Any) -> str:

@@ -35,8 +35,10 @@ class TracerInputs:
         """Refuse what does not go together. An array counts as given if any rank gives it. Collective."""
         given = self.data_positions, self.data_weights, self.random_positions, self.random_weights
         has_data, weighted, survey, weighted_randoms = (team.any(value is not None) for value in given)
-        if has_data == has_mesh:
-            raise InputError("give either data_positions or delta_mesh" + ", not both" * has_data)
+        if has_data and has_mesh:
+            raise InputError("give either data_positions or delta_mesh, not both")
+        if not (has_data or has_mesh):  # in the words that scripts written for VERSUS look for
+            raise InputError("Either data_positions or delta_mesh must be provided")
         if has_mesh and (weighted or survey):
             raise InputError("weights and randoms go with data_positions, not with a ready delta_mesh")
         if weighted_randoms and not survey:

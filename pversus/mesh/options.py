@@ -118,6 +118,7 @@ class MeshOptions:
     max_radius: Any
     packed: Any = False
     strict: Any = False
+    threshold_randoms: Any = 0.0
     rsd: bool = False  # the velocities need the cosmology
 
     def __post_init__(self) -> None:
@@ -130,6 +131,7 @@ class MeshOptions:
             self.boxcenter = triple("boxcenter", self.boxcenter, positive=False)
         self.boxpad = number("boxpad", self.boxpad, 1)
         self.rand_sm_frac = number("rand_sm_frac", self.rand_sm_frac, 0)
+        self.threshold_randoms = number("threshold_randoms", self.threshold_randoms, 0)
         self.max_radius = number("max_radius", self.max_radius, 0)
         self.use_wisdom, self.packed, self.strict = map(bool, (self.use_wisdom, self.packed, self.strict))
         known = "boxsize", "boxcenter", "r_sep", "box_like", "volume", "cellsize", "max_radius"
@@ -193,7 +195,10 @@ class MeshOptions:
 
     def recorded(self) -> dict[str, Any]:
         """For the result file."""
-        names, recon = ("boxpad", "rand_sm_frac", "use_wisdom", "packed", "strict"), self.reconstruction
+        names, recon = (
+            ("boxpad", "rand_sm_frac", "use_wisdom", "packed", "strict", "threshold_randoms"),
+            self.reconstruction,
+        )
         return {
             "dtype": self.dtype.name,
             **{name: getattr(self, name) for name in names},

@@ -196,7 +196,7 @@ def bad_inputs():
     holed = mesh.copy()
     holed[2, 3, 4] = np.nan if last else 0
     calls = {
-        "either data_positions or delta_mesh$": lambda: SphericalVoids(),
+        "Either data_positions or delta_mesh must be": lambda: SphericalVoids(),
         "not both": lambda: SphericalVoids(TRACERS, delta_mesh=mesh if last else None),
         "units wrong": lambda: SphericalVoids(TRACERS * 1000, boxsize=100),
         "are the units": lambda: SphericalVoids(TRACERS / 1000, boxsize=100),
