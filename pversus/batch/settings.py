@@ -23,7 +23,7 @@ from ..voids.settings import check_settings
 
 
 def _defaults(function: Callable[..., Any], *left_out: str) -> dict[str, Any]:
-    parameters = list(inspect.signature(function).parameters.values())[1:]
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
     return {p.name: None if p.default is p.empty else p.default for p in parameters if p.name not in left_out}
 
 
@@ -31,7 +31,7 @@ _FINDER = _defaults(
     SphericalVoids.__init__, "data_positions", "delta_mesh", "mesh_args", "save_mesh", "overwrite", "comm"
 )
 _SEARCH = _defaults(SphericalVoids.run_voidfinding, "checkpoint", *_FINDER)
-_CORRELATION = _defaults(SphericalVoids.correlation, "jackknife", "tracers", "weights", *_FINDER, *_SEARCH)
+_CORRELATION = _defaults(check_correlation, "jackknife", *_FINDER) | {"centres": None}
 _DEFAULTS = _FINDER | _SEARCH | _CORRELATION
 _COMMON_TO_ALL = "radii", "s_edges", "ells", "scaled", "auto"  # they say what the columns of the output are
 _CATALOGUES = "random_positions", "data_weights", "random_weights", "data_velocities"
