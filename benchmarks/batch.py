@@ -137,9 +137,7 @@ def main(args, folder):
 
 def compare(mine, cost, peer, peer_cost):
     difference = np.abs(np.subtract(mine["monopole"], peer["monopole"])).max()
-    print(
-        f"VERSUS and Corrfunc: {peer_cost:.3f} and {3600 / peer_cost:,.0f}; the ratio is {peer_cost / cost:.1f}"
-    )
+    print(f"VERSUS and Corrfunc: {peer_cost:.3f} and {3600 / peer_cost:,.0f}; ratio {peer_cost / cost:.1f}")
     print(
         f"  first mock: {mine['voids']} and {peer['voids']} voids; the monopoles differ by {difference:.1e}"
     )

@@ -32,6 +32,12 @@ __all__ = [
 ]
 
 _HOMES = {"SphericalVoids": ".finder", "load": ".result", "run_batch": ".batch"}
+_VERSUS_ONLY = {
+    **dict.fromkeys(
+        ["DensityMesh", "meshbuilder"], "SphericalVoids, which takes the same arguments, and its `delta`"
+    ),
+    **dict.fromkeys(["SizeBias", "modelling"], "pversus.theory"),
+}
 
 
 def __getattr__(name: str) -> object:
@@ -40,6 +46,8 @@ def __getattr__(name: str) -> object:
         return import_module(".theory", __name__)
     if name in _HOMES:
         return getattr(import_module(_HOMES[name], __name__), name)
+    if name in _VERSUS_ONLY:  # `from pversus import NAME` would discard an AttributeError's message
+        raise ImportError(f"pversus has no {name}, unlike VERSUS: use {_VERSUS_ONLY[name]}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
