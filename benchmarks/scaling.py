@@ -52,9 +52,9 @@ def modes(args: argparse.Namespace) -> None:
     data = "--data", args.tracers
     cases = {
         "2 ranks": partial(bench, 2, *data),
-        "2 ranks, by messages": partial(bench, 2, *data, messages=True),
         "1 rank": partial(bench, 1, *data, "--threads", 1),
         "1 rank of 2 threads": partial(bench, 1, *data, "--threads", 2),
+        "packed": partial(bench, 2, *data, "--packed"),
         "void_delta -0.3": partial(bench, 2, *data, "--void-delta", -0.3),
         "void_overlap false": partial(bench, 2, *data, "--void-overlap", "false"),
     }
@@ -113,7 +113,7 @@ def traffic(args: argparse.Namespace) -> None:
     """Slabs of 4 planes, thinner than the voids, while ranks, mesh and catalogue grow together."""
     print(f"{'ranks':>5}{'voids':>7}  most on any rank: messages / kB / rounds")
     for ranks in (16, 32, 64):
-        report = bench(ranks, "--nmesh", 4 * ranks, 256, 256, "--radii", "25:31:2", messages=True)
+        report = bench(ranks, "--nmesh", 4 * ranks, 256, 256, "--radii", "25:31:2")
         phases = (
             f"{name} {phase['messages']} / {phase['bytes'] / 1e3:.0f} / {phase['rounds']}"
             for name, phase in report["phases"].items()

@@ -3,6 +3,9 @@
 // A *row* is 8 complex numbers, of 8 neighbouring lines. A *tile* is n rows: 8 lines of length n, which
 // are transformed together, one to a vector lane. A *run* is 16 rows, of 16 neighbouring y or ky.
 // A *group* is the runs of one block of 8 kz and 16 ky, at every x.
+//
+// The blocks of kz lie in two *zones*. The lowest are *exact*. The rest, if any, are *packed*: their rows are
+// 16-bit integers, and each tile that a pass stores has a *scale*, the value of one unit.
 #pragma once
 #include <algorithm>
 #include <cmath>
@@ -19,6 +22,8 @@ namespace pversus {
 constexpr int ROW_LINES = 8;
 constexpr int RUN_ROWS = 16;
 constexpr int WINDOW_BATCH = 128;  // values of the window that are computed together
+constexpr int HELD_TILES = 4;     // by the x pass, before it stores them
+constexpr int PACKED_ROW_BYTES = 2 * ROW_LINES * sizeof(int16_t);
 
 // The backward transform of one axis.
 struct LinePlan {
@@ -31,40 +36,55 @@ struct LinePlan {
     void* context;
 };
 
-// One thread's plans and scratch.
-struct Workspace {
-    LinePlan x, y, z;
+// One zone of the work array: [z block][y block][local x][run]. Offsets and strides are in bytes.
+struct Zone {
+    char* work;
+    int64_t first_block, blocks;  // of kz
+    int64_t run_bytes, group_stride;
+    const int64_t* y_offset;          // of each y or slot
+    const int64_t* ky_offset_of_row;  // by tile row
+};
+
+// A rank's work array, which its threads share.
+struct Slab {
+    Zone exact, packed;
     int64_t y_blocks, z_blocks;
     const int64_t* ky_of_slot;  // ky and -ky are neighbours, so that they share a window
     double k_unit[3];
-    void* tile;
-    void* window;
-    // Offsets in bytes. By tile row: of its kx in the spectrum and in the window, and of its ky in `work`.
-    const int64_t *kx_of_row, *window_of_row, *ky_offset_of_row;
-    const int64_t* y_offset;  // of each y in `work`
-    int64_t* x_offset;        // of each x in the current group
-    void* work;            // [z block][y block][local x][run]
-    int64_t group_stride;  // of `work`, in rows
+    // By tile row, the offset of its kx: in a tile of the spectrum, in a packed one, and in the window.
+    const int64_t *kx_of_row, *packed_kx_of_row, *window_of_row;
+    // The scales of the tiles that each pass has stored.
+    float* x_scales;  // [packed z block][tile row of ky]
+    float* y_scales;  // [local x][packed z block]
+    float* z_scales;  // [local x][y block]
+
+    bool is_packed(int64_t z_block) const { return z_block >= exact.blocks; }
+    const Zone& zone(int64_t z_block) const { return is_packed(z_block) ? packed : exact; }
+    char* run(int64_t x, int64_t z_block, int64_t y_block) const {
+        const Zone& in = zone(z_block);
+        return in.work + ((z_block - in.first_block) * y_blocks + y_block) * in.group_stride + x * in.run_bytes;
+    }
+    int64_t y_scale(int64_t x, int64_t z_block) const { return x * packed.blocks + z_block - exact.blocks; }
 };
 
-// Whole cache lines that the transpose wants moved.
-struct Copy {
-    const char* source;
-    char* target;
-    int64_t bytes;
+// One thread's plans and scratch.
+struct Workspace {
+    LinePlan x, y, z;
+    void* tile;
+    void* window;
+    void* held_tiles;  // HELD_TILES of them, along x
+    int64_t* x_offset;   // of each x in the current group
 };
 
 // Where the groups of one round of the transpose lie in real space: the run of plane x of the round's
-// i-th group is at row `offset[x] + i * stride[x]`, of `own` for our planes and of `buffer` for the rest.
+// i-th group is `offset[x] + i * stride[x]` bytes into `own` for our planes, and into `buffer` for the rest.
 struct Round {
-    void* spectrum;  // [group of the round][slot][kx][row]
+    char* spectrum;  // [group of the round][slot][kx][row]; a packed tile has its scale in one more row
     int64_t first_group;
-    void *own, *buffer;
+    char *own, *buffer;
     int64_t own_start, own_stop;
     const int64_t *offset, *stride;
-    int64_t tiles;
-    const Copy* copies;  // `inverse_x` makes a share of these with each tile
-    int64_t copy_count;
+    float* scales;  // if packed. Forwards, all ranks' `y_scales`; backwards, filled for each tile of the round
 };
 
 struct Candidate {
@@ -79,16 +99,27 @@ struct Scan {
     std::vector<Candidate>* found;
 };
 
-// Each pass covers [start, stop): the round's tiles along x, blocks of kz along y, and blocks of y along z.
+inline bool all_blocked(const uint16_t* words, int64_t count) {
+    return std::all_of(words, words + count, [](uint16_t bits) { return bits == 0xffff; });
+}
+
+// A tile of the y pass.
+struct PlaneBlock {
+    int64_t x, z_block;
+};
+
+// Along x a pass covers the round's tiles [start, stop), and along z those blocks of y. Along y it is one
+// tile, and fetches the `next` meanwhile.
 struct Kernels {
     void (*transform_tile)(const Workspace&);
-    void (*forward_z)(const Workspace&, int64_t x, int64_t start, int64_t stop, const void* plane);
-    void (*forward_y)(const Workspace&, int64_t x, int64_t start, int64_t stop);
-    void (*forward_x)(const Workspace&, const Round&, int64_t start, int64_t stop);
-    void (*inverse_x)(const Workspace&, const Round&, int64_t start, int64_t stop, double radius, double sign);
-    void (*inverse_y)(const Workspace&, int64_t x, int64_t start, int64_t stop);
-    void (*inverse_z)(const Workspace&, int64_t x, int64_t start, int64_t stop, void* plane);
-    void (*scan_z)(const Workspace&, int64_t x, int64_t start, int64_t stop, const Scan&);
+    void (*forward_z)(const Workspace&, const Slab&, int64_t x, int64_t start, int64_t stop, const void* plane);
+    void (*forward_y)(const Workspace&, const Slab&, PlaneBlock, PlaneBlock next);
+    void (*forward_x)(const Workspace&, const Slab&, const Round&, int64_t start, int64_t stop);
+    void (*inverse_x)(const Workspace&, const Slab&, const Round&, int64_t start, int64_t stop, double radius,
+                      double sign);
+    void (*inverse_y)(const Workspace&, const Slab&, PlaneBlock, PlaneBlock next);
+    void (*inverse_z)(const Workspace&, const Slab&, int64_t x, int64_t start, int64_t stop, void* plane);
+    void (*scan_z)(const Workspace&, const Slab&, int64_t x, int64_t start, int64_t stop, const Scan&);
 };
 
 namespace baseline { Kernels kernels(bool single); }

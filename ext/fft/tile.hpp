@@ -1,8 +1,7 @@
 // The transform of a tile, by decimation in time. The first stage loads it and the last one stores it.
 #include "butterflies.hpp"
 #include "errands.hpp"
-
-template <class P> INLINE P* shifted(P* pointer, int64_t bytes) { return (P*)(uintptr_t(pointer) + bytes); }
+#include "packing.hpp"
 
 template <class T> struct Tile {
     using S = Simd<T>;
@@ -10,16 +9,19 @@ template <class T> struct Tile {
     using Row = typename S::Row;
 
     // Tile row r comes from `offset[r]` bytes past `rows`, times the 8 reals `window_offset[r]` bytes past
-    // `window` if there is one. Without `rows` the tile is loaded already.
+    // `window` if there is one. Without `rows` the tile is loaded already. Packed rows have a window, or else
+    // are multiplied by `scales[r]`.
     struct Source {
-        const Row* rows = nullptr;
+        const void* rows = nullptr;
         const int64_t* offset = nullptr;
         const T* window = nullptr;
         const int64_t* window_offset = nullptr;
+        bool packed = false;
+        const float* scales = nullptr;
     };
     // Output k goes to `offset[k]` bytes past `rows`. Without `rows` it stays in tile row k.
     struct Target {
-        Row* rows = nullptr;
+        void* rows = nullptr;
         const int64_t* offset = nullptr;
         bool past_cache = false;
     };
@@ -35,31 +37,47 @@ template <class T> struct Tile {
             UNROLL for (int q = 0; q < R; ++q) x[q] = tile[row + q].part[p];
             return;
         }
-        const V* rows = &from.rows->part[p];
+        const bool packed = Packing<T>::POSSIBLE && from.packed;
+        const V* rows = (const V*)from.rows + p;
+        const int16_t* units = (const int16_t*)from.rows + p * S::LANES;
         const int64_t* offset = from.offset;
         step(offset, row);
-        if (!from.window) {
+        if (from.window) {
+            const T* window = from.window + p * S::COMPLEX;
+            const int64_t* window_offset = from.window_offset;
+            step(window_offset, row);
+            if (packed) {
+                UNROLL for (int q = 0; q < R; ++q)
+                    x[q] = Packing<T>::unpack(shifted(units, offset[q])) * S::doubled(shifted(window, window_offset[q]));
+            } else {
+                UNROLL for (int q = 0; q < R; ++q) x[q] = *shifted(rows, offset[q]) * S::doubled(shifted(window, window_offset[q]));
+            }
+        } else if (packed) {
+            const float* scales = from.scales;
+            step(scales, row);
+            UNROLL for (int q = 0; q < R; ++q) x[q] = Packing<T>::unpack(shifted(units, offset[q])) * T(scales[q]);
+        } else {
             UNROLL for (int q = 0; q < R; ++q) x[q] = *shifted(rows, offset[q]);
-            return;
         }
-        const T* window = from.window + p * S::COMPLEX;
-        const int64_t* window_offset = from.window_offset;
-        step(window_offset, row);
-        UNROLL for (int q = 0; q < R; ++q) x[q] = *shifted(rows, offset[q]) * S::doubled(shifted(window, window_offset[q]));
     }
 
-    template <int R> INLINE void store(const V* x, const Target& to, Row* tile, int64_t row, int64_t span, int p) {
+    // Parts `p` and the K - 1 after it.
+    template <int R, int K>
+    INLINE void store(const V (*x)[R], const Target& to, Row* tile, int64_t row, int64_t span, int p) {
         if (!to.rows) {
             V* place = &tile[row].part[p];
-            UNROLL for (int q = 0; q < R; ++q, step(place, span * S::PARTS)) *place = x[q];
+            UNROLL for (int q = 0; q < R; ++q, step(place, span * S::PARTS)) UNROLL for (int k = 0; k < K; ++k) place[k] = x[k][q];
             return;
         }
-        V* rows = &to.rows->part[p];
+        V* rows = (V*)to.rows + p;
         const int64_t* offset = to.offset + row;
-        if (S::CAN_STREAM && to.past_cache) {
-            UNROLL for (int q = 0; q < R; ++q, step(offset, span)) S::stream(shifted(rows, *offset), x[q]);
-        } else {
-            UNROLL for (int q = 0; q < R; ++q, step(offset, span)) *shifted(rows, *offset) = x[q];
+        if (S::PARTS == 1 && to.past_cache) {
+            UNROLL for (int q = 0; q < R; ++q, step(offset, span)) S::stream(shifted(rows, *offset), x[0][q]);
+            return;
+        }
+        UNROLL for (int q = 0; q < R; ++q, step(offset, span)) {
+            V* place = shifted(rows, *offset);
+            UNROLL for (int k = 0; k < K; ++k) place[k] = x[k][q];
         }
     }
 
@@ -83,22 +101,25 @@ template <class T> struct Tile {
     template <int R>
     static __attribute__((noinline)) void later_stage(const Target to, Row* tile, int64_t start, int64_t stop,
                                                       int64_t span, const T* twiddles, Errands<T>& errands) {
+        constexpr int K = R <= 5 && S::PARTS > 1 ? 2 : 1;  // parts that share their twiddles, in registers
         Errands<T> ahead = errands;
         for (int64_t block = start; block < stop; block += R * span) {
             const T* w = twiddles;
             for (int64_t row = block; row < block + span; ++row, w += 4 * (R - 1)) {
                 ahead.template advance<R>();
-                ROLLED for (int p = 0; p < S::PARTS; ++p) {
-                    V x[R];
+                ROLLED for (int p = 0; p < S::PARTS; p += K) {
+                    V x[K][R];
                     const V* place = &tile[row].part[p];
-                    x[0] = *place;
+                    UNROLL for (int k = 0; k < K; ++k) x[k][0] = place[k];
                     UNROLL for (int q = 1; q < R; ++q) {
                         step(place, span * S::PARTS);
-                        const V leg = S::in_register(*place);
-                        x[q] = S::multiply_add(S::swap(leg), S::load_pairs(w + 4 * q - 2), leg * w[4 * q - 4]);
+                        UNROLL for (int k = 0; k < K; ++k) {
+                            const V leg = S::in_register(place[k]);
+                            x[k][q] = S::multiply_add(S::swap(leg), S::load_pairs(w + 4 * q - 2), leg * w[4 * q - 4]);
+                        }
                     }
-                    Butterfly<T, R>::run(x);
-                    store<R>(x, to, tile, row, span, p);
+                    UNROLL for (int k = 0; k < K; ++k) Butterfly<T, R>::run(x[k]);
+                    store<R, K>(x, to, tile, row, span, p);
                 }
             }
         }
@@ -134,8 +155,7 @@ template <class T> struct Tile {
             for (int p = 0; p < S::PARTS; ++p) load<1>(&x, from, tile, row, p), tile[row].part[p] = x;
         if (plan.external) plan.external(plan.context);
         run_stages<2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 20, 25>(plan, plan.stages, from, to, tile, 0, plan.n, ahead);
-        ahead.finish();
         for (int64_t row = 0; plan.stages < 2 && to.rows && row < plan.n; ++row)
-            for (int p = 0; p < S::PARTS; ++p) store<1>(&tile[row].part[p], to, tile, row, 1, p);
+            for (int p = 0; p < S::PARTS; ++p) store<1, 1>((const V(*)[1])&tile[row].part[p], to, tile, row, 1, p);
     }
 };

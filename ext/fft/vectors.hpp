@@ -20,6 +20,8 @@ template <class T> INLINE T fused(T a, T b, T c) {
 #endif
 }
 
+template <class P> INLINE P* shifted(P* pointer, int64_t bytes) { return (P*)(uintptr_t(pointer) + bytes); }
+
 template <class T> struct Types;
 template <> struct Types<float> {
     typedef float Vector __attribute__((vector_size(VECTOR_BYTES), may_alias));
@@ -91,6 +93,10 @@ template <class T> struct Simd {
 #if VECTOR_BYTES == 64  // a whole vector would straddle two cache lines
         loaded = (V)_mm512_castps256_ps512(_mm256_loadu_ps((const float*)reals));
 #else
+#if VECTOR_BYTES == 32  // a shuffle between the halves is slow
+        if constexpr (sizeof(T) == 4)
+            return _mm256_permutevar_ps(_mm256_broadcast_ps((const __m128*)reals), (__m256i)Mask{(I / 2)...});
+#endif
         std::memcpy(&loaded, reals, sizeof loaded);
 #endif
         return SHUFFLE(Mask, loaded, loaded, (I / 2)...);
@@ -101,21 +107,39 @@ template <class T> struct Simd {
         return SHUFFLE(Mask, a, b, (I / 2 % 2 * LANES + HALF * COMPLEX + I / 4 * 2 + I % 2)...);
     }
 
+    // The transpose of a square of complex numbers: part `p` of COMPLEX rows that are `step` apart.
+    INLINE void load_square(const Row* rows, int step, int p, V* square) {
+#if VECTOR_BYTES == 32  // the loads exchange the halves, and what is left are the fast shuffles
+        if constexpr (sizeof(T) == 4) {
+            UNROLL for (int h = 0; h < 2; ++h) {
+                const float* half = (const float*)&rows->part[p] + 4 * h;
+                const int row = 2 * ROW_LINES * step;
+                const __m256d a = (__m256d)_mm256_loadu2_m128(half + 2 * row, half);
+                const __m256d b = (__m256d)_mm256_loadu2_m128(half + 3 * row, half + row);
+                square[2 * h] = (V)_mm256_unpacklo_pd(a, b), square[2 * h + 1] = (V)_mm256_unpackhi_pd(a, b);
+            }
+            return;
+        }
+#endif
+        UNROLL for (int r = 0; r < COMPLEX; ++r) square[r] = rows[r * step].part[p];
+        if constexpr (COMPLEX > 1) {
+            UNROLL for (int pass = 0; pass < __builtin_ctz(COMPLEX); ++pass) {
+                V next[COMPLEX];
+                UNROLL for (int r = 0; r < COMPLEX / 2; ++r) {
+                    next[2 * r] = interleave<0>(square[r], square[r + COMPLEX / 2], Lanes{});
+                    next[2 * r + 1] = interleave<1>(square[r], square[r + COMPLEX / 2], Lanes{});
+                }
+                UNROLL for (int r = 0; r < COMPLEX; ++r) square[r] = next[r];
+            }
+        }
+    }
+
     // Transposes 8 x 8 complex numbers, whose rows are `from_step` and `to_step` apart.
     INLINE void transpose(const Row* from, int from_step, Row* to, int to_step) {
         UNROLL for (int i = 0; i < PARTS; ++i) UNROLL for (int j = 0; j < PARTS; ++j) {
-            V block[COMPLEX], next[COMPLEX];
-            UNROLL for (int r = 0; r < COMPLEX; ++r) block[r] = from[(i * COMPLEX + r) * from_step].part[j];
-            if constexpr (COMPLEX > 1) {
-                UNROLL for (int pass = 0; pass < __builtin_ctz(COMPLEX); ++pass) {
-                    UNROLL for (int r = 0; r < COMPLEX / 2; ++r) {
-                        next[2 * r] = interleave<0>(block[r], block[r + COMPLEX / 2], Lanes{});
-                        next[2 * r + 1] = interleave<1>(block[r], block[r + COMPLEX / 2], Lanes{});
-                    }
-                    UNROLL for (int r = 0; r < COMPLEX; ++r) block[r] = next[r];
-                }
-            }
-            UNROLL for (int r = 0; r < COMPLEX; ++r) to[(j * COMPLEX + r) * to_step].part[i] = block[r];
+            V square[COMPLEX];
+            load_square(from + i * COMPLEX * from_step, from_step, j, square);
+            UNROLL for (int r = 0; r < COMPLEX; ++r) to[(j * COMPLEX + r) * to_step].part[i] = square[r];
         }
     }
 
@@ -160,17 +184,19 @@ template <class T> struct Simd {
 #endif
     }
 
-    // Stores past the cache, which saves reading the line first. End with `finish_streaming`.
-    static constexpr bool CAN_STREAM = VECTOR_BYTES == 64;
+    // Stores past the cache, which saves reading the line first. Fill each line at once, and end with
+    // `finish_streaming`.
     INLINE void stream(V* to, V value) {
 #if VECTOR_BYTES == 64
         _mm512_stream_ps((float*)to, (__m512)value);
+#elif VECTOR_BYTES == 32
+        _mm256_stream_ps((float*)to, (__m256)value);
 #else
-        *to = value;  // part of a line at a time would be slower
+        *to = value;
 #endif
     }
     INLINE void finish_streaming() {
-#if VECTOR_BYTES == 64
+#if VECTOR_BYTES > 16
         _mm_sfence();
 #endif
     }

@@ -11,13 +11,25 @@ class RoundView:
     def __init__(
         self,
         first_group: int,
-        groups: int,
         own: np.ndarray,
         buffer: np.ndarray,
         own_planes: slice,
         offset: np.ndarray,
         stride: np.ndarray,
-        copies: np.ndarray,
+    ) -> None: ...
+
+class SlabView:
+    x_scales: np.ndarray
+    y_scales: np.ndarray
+    slot_of_row: np.ndarray
+    y_tiles_done: int
+    def __init__(
+        self,
+        plans: Sequence[LinePlan],
+        ky_of_slot: np.ndarray,
+        k_unit: np.ndarray,
+        planes: int,
+        zones: Sequence[tuple[int, int, int, int, np.ndarray]],
     ) -> None: ...
 
 class Passes:
@@ -26,19 +38,26 @@ class Passes:
         plans: Sequence[LinePlan],
         externals: Sequence[Callable[[], object] | None],
         tile: np.ndarray,
-        ky_of_slot: np.ndarray,
-        k_unit: np.ndarray,
-        work: np.ndarray,
-        group_stride: int,
         vector_bytes: int,
+        view: SlabView | None = None,
     ) -> None: ...
     def transform_tile(self) -> None: ...
     def forward_z(self, x: int, start: int, stop: int, plane: np.ndarray) -> None: ...
     def forward_y(self, x: int, start: int, stop: int) -> None: ...
-    def forward_x(self, view: RoundView, modes: np.ndarray, start: int, stop: int) -> None: ...
-    def inverse_x(
-        self, view: RoundView, modes: np.ndarray, start: int, stop: int, radius: float, sign: float
+    def forward_x(
+        self, start: int, stop: int, view: RoundView, modes: np.ndarray, scales: np.ndarray
     ) -> None: ...
+    def inverse_x(
+        self,
+        start: int,
+        stop: int,
+        view: RoundView,
+        modes: np.ndarray,
+        scales: np.ndarray,
+        radius: float,
+        sign: float,
+    ) -> None: ...
+    def inverse_y_tiles(self, start: int, stop: int) -> None: ...
     def inverse_y(self, x: int, start: int, stop: int) -> None: ...
     def inverse_z(self, x: int, start: int, stop: int, plane: np.ndarray) -> None: ...
     def scan(

@@ -8,7 +8,37 @@ from typing import Any
 
 RUN_ROWS = 16
 ROW_LINES = 8
-SHARED_BUFFERS = 4
+BUFFERS = 3
+"""Rounds of the transpose that can be under way, so that the wire need not wait for the slowest rank."""
+
+_EXACT_SHARE = 1 / 16
+"""Of a packed transform's blocks of kz. The window leaves most of the field in the lowest."""
+
+_HEADER_BYTES = RUN_ROWS * 4
+_THREAD_BYTES = 2**22
+_LONG_MESSAGE = 2**16
+_LARGEST_BUFFER = 2**26
+
+
+@dataclass(frozen=True)
+class Zone:
+    """Blocks of kz that are stored alike."""
+
+    first_block: int
+    blocks: int
+    groups: int
+    row_bytes: int
+    packed: bool
+
+    @property
+    def run_bytes(self) -> int:
+        return RUN_ROWS * self.row_bytes
+
+    def group_bytes(self, planes: Any) -> Any:
+        """From one group to the next in a slab of so many planes."""
+        if self.packed:  # the scales of the group's tiles follow its runs
+            return planes * self.run_bytes + _HEADER_BYTES * (planes > 0)
+        return (planes + ((planes >= 32) & (planes % 8 == 0))) * self.run_bytes  # a spare, for the cache sets
 
 
 @dataclass(frozen=True)
@@ -16,6 +46,7 @@ class Blocks:
     shape: tuple[int, int, int]
     itemsize: int  # of a real number
     ranks: int
+    packed: bool = False
 
     @property
     def y_blocks(self) -> int:
@@ -26,36 +57,53 @@ class Blocks:
         return self.shape[2] // (2 * ROW_LINES) + 1
 
     @property
-    def groups(self) -> int:
-        return self.y_blocks * self.z_blocks
-
-    @property
-    def run_bytes(self) -> int:
-        return RUN_ROWS * ROW_LINES * 2 * self.itemsize
+    def zones(self) -> tuple[Zone, Zone]:
+        """The exact one and the packed one, which may be empty."""
+        exact = max(1, round(self.z_blocks * _EXACT_SHARE)) if self.packed else self.z_blocks
+        rest = self.z_blocks - exact
+        return (
+            Zone(0, exact, exact * self.y_blocks, 2 * ROW_LINES * self.itemsize, packed=False),
+            Zone(exact, rest, rest * self.y_blocks, 2 * ROW_LINES * 2, packed=True),
+        )
 
     @property
     def plane_bytes(self) -> int:
-        return self.groups * self.run_bytes
+        """Of the work array or the spectrum, and so of the transpose."""
+        return sum(zone.groups * zone.run_bytes for zone in self.zones)
 
-    def batch(self, threads: int, shared: bool, message_limit: int = 2**30) -> int:
-        """Groups a rank a round: enough to keep its threads busy and its messages long, in small buffers."""
-        thin, thicker = divmod(self.shape[0], self.ranks)
-        runs = thicker * group_runs(thin + 1) + (self.ranks - thicker) * group_runs(thin)
-        group_bytes, share = runs * self.run_bytes, -(-self.groups // self.ranks)
-        if shared:  # twice the buffers, and no messages to lengthen
-            wanted = min(2**24, max(threads * 2**21, share * group_bytes // 20))
-        else:
-            wanted = min(2**25, max(2**24, threads * 2**22, self.ranks * 2**16))
-        most = max(1, min(min(wanted, message_limit) // group_bytes, share))
+    def rounds(self, zone: Zone, threads: int, message_limit: int = 2**30) -> int:
+        """Many, so that little is left when the last arrives, but with long messages and busy threads."""
+        group_bytes, share = self.shape[0] * zone.run_bytes, -(-zone.groups // self.ranks)
+        thinnest = max(1, self.shape[0] // self.ranks) * zone.run_bytes
+        busy = max(_THREAD_BYTES // group_bytes, min(threads * _THREAD_BYTES // group_bytes, share // 16))
+        wanted = max(busy, -(-_LONG_MESSAGE // thinnest))
+        batch = max(1, min(wanted, min(_LARGEST_BUFFER, message_limit) // group_bytes))
+        return max(share // batch, -(-share * group_bytes // message_limit), share > 0)
 
-        def cost(batch: int) -> int:
-            """Rank 0's groups, since a short last round leaves others idle, and one more for each round."""
-            rounds, left = divmod(self.groups, batch * self.ranks)
-            return rounds * (batch + 1) + min(left, batch) + (left > 0)
+    def buffer_bytes(self, threads: int) -> int:
+        """Of all a rank's buffers."""
+        planes = self.shape[0] - self.shape[0] // self.ranks
+        rounds = [(zone, self.rounds(zone, threads)) for zone in self.zones if zone.groups]
+        largest = max(-(-zone.groups // (self.ranks * count)) * zone.run_bytes for zone, count in rounds)
+        return min(BUFFERS, sum(count for _, count in rounds)) * planes * largest
 
-        return min(range(most, most // 2, -1), key=cost)
+    def message_bytes(self, threads: int) -> int:
+        """Of the shorter messages between the thinnest slabs, in the zone that holds most of the field."""
+        zone = max(self.zones, key=lambda zone: zone.groups)
+        groups = zone.groups // self.ranks // self.rounds(zone, threads)
+        return max(1, groups) * int(zone.group_bytes(max(1, self.shape[0] // self.ranks)))
+
+    # For cluster/sizing.py, until it takes `buffer_bytes`.
+    @property
+    def groups(self) -> int:
+        return self.zones[0].groups
+
+    @property
+    def run_bytes(self) -> int:
+        return self.zones[0].run_bytes
+
+    def batch(self, threads: int, shared: bool) -> int:
+        return -(-self.groups // self.ranks // self.rounds(self.zones[0], threads))
 
 
-def group_runs(planes: Any) -> Any:
-    """Runs from one group to the next in the work array of a slab of so many planes."""
-    return planes + ((planes >= 32) & (planes % 8 == 0))  # a spare one, for the cache sets
+SHARED_BUFFERS = BUFFERS

@@ -3,7 +3,6 @@
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from ..parallel.threads import ranges
 from .arrays import aligned
 from .blocks import ROW_LINES, RUN_ROWS, Blocks
 from .lines import LinePlan, default_radices, line_plan
-from .node_transpose import new_transpose
+from .transpose import Batch, Transpose
 
 Factor = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """A function of kx, ky and kz in h/Mpc, which broadcast against each other."""
@@ -27,10 +26,8 @@ Scan = Callable[[fft.Passes, range, bool, int, int], object]
 """(one thread's kernels, local planes, whether they still need the y pass, first block of y, end block)."""
 
 
-class _Round(NamedTuple):
-    view: fft.RoundView
-    groups: range
-    local: slice  # of the spectrum
+_TASK_ROWS = 2**17
+"""What a thread transforms at a time, in about 2 ms. The calling thread then sees to the messages."""
 
 
 class Transform:
@@ -38,6 +35,8 @@ class Transform:
 
     Every tile is transformed by the same plan whoever owns it, so the bits do not depend on the ranks or
     the threads. `forward`, `inverse` and `prepare` are collective.
+
+    If `packed`, most modes are held as 16-bit integers, in single precision only and with no `factor`.
     """
 
     def __init__(
@@ -48,12 +47,13 @@ class Transform:
         threads: int = 1,
         plans: Sequence[LinePlan] | None = None,
         vector_bytes: int = fft.WIDEST_VECTOR_BYTES,
+        packed: bool = False,
     ) -> None:
-        self.team, self.grid, self.dtype = team, grid, dtype
+        self.team, self.grid, self.dtype, self.packed = team, grid, dtype, packed
         self.slabs = Slabs(grid.shape[0], team.size)
         self.slab = self.slabs.of(team.rank)
         self.plane_count = self.slab.stop - self.slab.start
-        blocks = Blocks(grid.shape, dtype.itemsize, team.size)
+        blocks = Blocks(grid.shape, dtype.itemsize, team.size, packed)
         self.y_blocks, self.z_blocks = blocks.y_blocks, blocks.z_blocks
         self._complex = np.result_type(dtype, np.complex64)
         self._vector_bytes = team.min(vector_bytes)  # the narrowest vectors round differently
@@ -62,8 +62,21 @@ class Transform:
         positive = np.arange(1, (ny + 1) // 2)
         unpaired = [0] if ny % 2 else [0, ny // 2]
         self._ky_of_slot = np.concatenate([np.column_stack([positive, ny - positive]).ravel(), unpaired])
-        self._transpose = new_transpose(team, blocks, self._complex, threads)
-        self._rounds = [self._round(turn) for turn in range(self._transpose.rounds)]
+        threads_at_most = team.max(threads)
+        with team.agreed():
+            self._transpose = Transpose(team, blocks, threads_at_most)
+        zones = [
+            (part.zone.first_block, part.zone.blocks, part.zone.run_bytes, part.own_stride, part.work)
+            for part in self._transpose.layouts
+        ]
+        k_unit = 2 * np.pi / grid.boxsize
+        self._view = fft.SlabView(self._plans, self._ky_of_slot, k_unit, self.plane_count, zones)
+        self._places, self._spectrum_bytes = {}, 0  # of each batch in a spectrum
+        for batch in self._transpose.batches:
+            zone, start = batch.layout.zone, self._spectrum_bytes
+            self._spectrum_bytes += len(batch.groups) * zone.run_bytes * (grid.shape[0] + zone.packed)
+            self._places[batch] = slice(start, self._spectrum_bytes)
+        self._groups = [group for batch in self._transpose.batches for group in batch.groups]
         self._passes: list[fft.Passes] = []
         self.use_threads(threads)
 
@@ -76,16 +89,8 @@ class Transform:
 
     def _new_passes(self) -> fft.Passes:
         tile = aligned((max(self.grid.shape), ROW_LINES), self._complex)
-        return fft.Passes(
-            self._plans,
-            [plan.external(tile) for plan in self._plans],
-            tile,
-            self._ky_of_slot,
-            2 * np.pi / self.grid.boxsize,
-            self._transpose.work,
-            self._transpose.group_stride,
-            self._vector_bytes,
-        )
+        externals = [plan.external(tile) for plan in self._plans]
+        return fft.Passes(self._plans, externals, tile, self._vector_bytes, self._view)
 
     def forward(self, planes: Iterable[np.ndarray]) -> np.ndarray:
         """The spectrum of this rank's x-planes, divided by the number of cells.
@@ -95,14 +100,14 @@ class Transform:
         """
         with self.team.agreed():
             self._forward_planes(iter(planes))
-            shape = len(self._transpose.local_groups()), RUN_ROWS, self.grid.shape[0], ROW_LINES
-            spectrum = aligned(shape, self._complex)
-
-        def stage(turn: int) -> None:
-            view, _, local = self._rounds[turn]
-            self._along_x(fft.Passes.forward_x, view, spectrum[local])
-
-        self._transpose.from_slabs(stage)
+            spectrum = aligned((self._spectrum_bytes,), np.dtype(np.uint8))
+        scales = np.zeros((self.grid.shape[0], self._view.y_scales.shape[1]), np.float32)
+        if self.packed:
+            scales[self.slab] = self._view.y_scales
+            scales = self.team.max(scales)
+        self._transpose.from_slabs(
+            lambda batch: self._along_x(fft.Passes.forward_x, batch, spectrum[self._places[batch]], scales)
+        )
         return spectrum
 
     def _forward_planes(self, planes: Iterator[np.ndarray]) -> None:
@@ -126,17 +131,43 @@ class Transform:
     ) -> None:
         """Fill the work array with the x pass of the spectrum times `sign`, a top-hat window and `factor`."""
 
-        def stage(turn: int) -> None:
-            view, groups, local = self._rounds[turn]
-            modes = spectrum[local]
+        def stage(batch: Batch) -> None:
+            modes, packed = spectrum[self._places[batch]], batch.layout.zone.packed
             if factor:
-                scaled = aligned(modes.shape, modes.dtype)
-                for i, group in enumerate(groups):
-                    np.multiply(modes[i], self._factors(factor, group), out=scaled[i])
-                modes = scaled
-            self._along_x(fft.Passes.inverse_x, view, modes, radius, sign)
+                given, modes = modes, aligned(modes.shape, modes.dtype)
+                self._times(factor, batch.groups, given, modes)
+            scales = np.zeros((len(batch.groups) * packed, RUN_ROWS), np.float32)
+            self._along_x(fft.Passes.inverse_x, batch, modes, scales, radius, sign)
+            if packed:
+                batch.attach(scales)
 
-        self._transpose.to_slabs(stage)
+        self._view.y_tiles_done = self._scaled_blocks = 0
+        self._transpose.to_slabs(stage, self._start_y_pass)
+        self._collect_scales(self.z_blocks)
+
+    def _start_y_pass(self, arrived: int) -> bool:
+        """A little of the y pass, on the first `arrived` blocks of kz; False if they are done."""
+        view, count = self._view, self.threads.count
+        start = view.y_tiles_done
+        stop = min(arrived * self.plane_count, start + count * -(-_TASK_ROWS // 2 // self.grid.shape[1]))
+        if stop > start:
+            self._collect_scales(arrived)
+            self.threads.run(
+                lambda thread, span: self._passes[thread].inverse_y_tiles(start + span[0], start + span[1]),
+                ranges(stop - start, count),
+            )
+            view.y_tiles_done = stop
+        return stop > start
+
+    def _collect_scales(self, arrived: int) -> None:
+        """From the packed groups of the first `arrived` blocks of kz, into a table for the y pass."""
+        layout = self._transpose.layouts[1]
+        new = slice(self._scaled_blocks, max(0, arrived - layout.zone.first_block))
+        if new.stop > new.start and self.plane_count:
+            groups = layout.work.view(np.float32).reshape(layout.zone.blocks, self.y_blocks, -1)
+            by_slot = groups[new, :, -RUN_ROWS:].reshape(-1, self.y_blocks * RUN_ROWS)
+            self._view.x_scales[new] = by_slot[:, self._view.slot_of_row]
+            self._scaled_blocks = new.stop
 
     def inverse(
         self, spectrum: np.ndarray, radius: float = 0.0, factor: Factor | None = None
@@ -176,18 +207,41 @@ class Transform:
 
     def multiply(self, spectrum: np.ndarray, factor: Factor) -> None:
         """Multiply the modes by `factor`, in place."""
-        for modes, group in zip(spectrum, self._transpose.local_groups(), strict=True):
-            modes *= self._factors(factor, group)
+        self._times(factor, self._groups, spectrum, spectrum)
 
     def mean(self, spectrum: np.ndarray) -> float:
         """Of the field in real space. Collective."""
         group, slot = divmod(int(np.argmin(self._ky_of_slot)), RUN_ROWS)
-        return self.team.sum(float(spectrum[self._transpose.local_groups() == group, slot, 0, 0].real.sum()))
+        mean = 0.0
+        for batch, place in self._places.items():
+            if group in batch.groups:
+                mean = float(self._modes(spectrum[place])[batch.groups.index(group), slot, 0, 0].real)
+        return self.team.sum(mean)
 
     def checksum(self, spectrum: np.ndarray) -> int:
         """The same on any number of ranks. Collective."""
-        groups = self._transpose.local_groups().tolist()
-        return self.team.sum(sum(map(zlib.crc32, spectrum, groups)))
+
+        def of_batch(batch: Batch) -> int:
+            return sum(
+                map(zlib.crc32, spectrum[self._places[batch]].reshape(len(batch.groups), -1), batch.groups)
+            )
+
+        return self.team.sum(
+            sum(self.threads.map(of_batch, [batch for batch in self._places if batch.groups]))
+        )
+
+    def _modes(self, exact_groups: np.ndarray) -> np.ndarray:
+        return exact_groups.view(self._complex).reshape(-1, RUN_ROWS, self.grid.shape[0], ROW_LINES)
+
+    def _times(self, factor: Factor, groups: Sequence[int], source: np.ndarray, target: np.ndarray) -> None:
+        if self.packed:
+            raise ValueError("a packed spectrum cannot be multiplied")
+        modes, product = self._modes(source), self._modes(target)
+
+        def multiply(i: int) -> None:
+            np.multiply(modes[i], self._factors(factor, groups[i]), out=product[i])
+
+        self.threads.map(multiply, range(len(groups)))
 
     def _factors(self, factor: Factor, group: int) -> np.ndarray:
         (nx, ny, nz), unit = self.grid.shape, 2 * np.pi / self.grid.boxsize
@@ -222,22 +276,22 @@ class Transform:
 
     @property
     def _planes_at_once(self) -> int:
-        return max(1, min(self.threads.count, 2**25 // (self.grid.plane_cells * self.dtype.itemsize)))
+        wanted = 1 if self.threads.count == 1 else 4 * self.threads.count
+        return max(1, min(wanted, 2**25 // (self.grid.plane_cells * self.dtype.itemsize)))
 
-    def _round(self, turn: int) -> _Round:
-        transpose = self._transpose
-        first, groups, own, buffer, copies = transpose.batch_of(turn)
-        view = fft.RoundView(
-            first, groups, own, buffer, self.slab, transpose.offset, transpose.stride, copies
-        )
-        local = turn * transpose.batch
-        return _Round(view, range(first, first + groups), slice(local, local + groups))
+    def _along_x(self, run: Callable[..., None], batch: Batch, modes: np.ndarray, *more: object) -> None:
+        layout, count = batch.layout, self.threads.count
+        places = batch.own, batch.buffer, self.slab, layout.offset_of_plane, layout.stride_of_plane
+        view = fft.RoundView(batch.groups.start, *places)
+        tiles = len(batch.groups) * RUN_ROWS
+        # As many as the kernel delivers together, or else pairs, which share a window and a cache line.
+        unit = 8 if tiles >= 16 * count else 2
+        tasks = count * max(1 + (count > 1), round(tiles * self.grid.shape[0] / (_TASK_ROWS * count)))
 
-    def _along_x(
-        self, run: Callable[..., None], view: fft.RoundView, modes: np.ndarray, *more: float
-    ) -> None:
-        # In pairs of tiles, which share a window. On a large mesh a round has fewer groups than threads.
-        pairs = ranges(len(modes) * RUN_ROWS // 2, self.threads.count)
-        self.threads.run(
-            lambda t, span: run(self._passes[t], view, modes, 2 * span[0], 2 * span[1], *more), pairs
-        )
+        def transform(thread: int, span: tuple[int, int]) -> None:
+            run(self._passes[thread], unit * span[0], unit * span[1], view, modes, *more)
+            if thread == 0:
+                with self.team.meter.phase("transpose"):
+                    self._transpose.progress()
+
+        self.threads.run(transform, ranges(tiles // unit, tasks))

@@ -2,116 +2,173 @@
 
 Fourier space is cut into groups (ext/fft/interface.hpp), which are dealt to the ranks a batch at a time.
 The work array holds every group's rows at this rank's planes, group after group. So a batch is sent and
-received in one piece, with no packing, and a rank's own share never passes through MPI.
+received in one piece, with no copying, and a rank's own share never passes through MPI.
 """
 
+import os
+from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
+from ..parallel import team as messaging
 from ..parallel.slabs import Slabs
-from ..parallel.team import Team, raw, wait
+from ..parallel.team import Team
 from .arrays import aligned
-from .blocks import ROW_LINES, RUN_ROWS, Blocks, group_runs
+from .blocks import BUFFERS, RUN_ROWS, Blocks, Zone
 
-Stage = Callable[[int], None]
-"""Transforms this rank's batch of a round, which may be empty."""
+_BYTE = np.dtype(np.uint8)
 
 
-class Batch(NamedTuple):
+class ZoneLayout:
+    """Where a zone's runs lie: in `work`, or for other ranks' planes in a buffer, a part for each rank."""
+
+    def __init__(self, zone: Zone, slabs: Slabs, rank: int, rounds: int) -> None:
+        self.zone, self.rounds, ranks = zone, rounds, len(slabs.sizes)
+        self.shares = Slabs(zone.groups, ranks).sizes
+        self.strides = zone.group_bytes(slabs.sizes)
+        self.own_stride = int(self.strides[rank])
+        self.work = aligned((zone.groups * self.own_stride,), _BYTE)
+        parts = np.where(np.arange(ranks) == rank, 0, self.strides) * -(-self.shares[rank] // max(1, rounds))
+        self.starts, self.buffer_bytes = np.cumsum(parts) - parts, int(parts.sum())
+
+        owner = slabs.owner(np.arange(slabs.planes))
+        within = (np.arange(slabs.planes) - slabs.edges[owner]) * zone.run_bytes
+        self.offset_of_plane = np.where(owner == rank, 0, self.starts[owner]) + within
+        self.stride_of_plane = self.strides[owner]
+        self.headers = slabs.sizes * zone.run_bytes  # how far into a packed group, on each rank
+
+    def edges(self, turn: int) -> np.ndarray:
+        """Rank r has the zone's groups from `edges[r]` up to `edges[r + 1]` in this round."""
+        before, after = (self.shares * count // self.rounds for count in (turn, turn + 1))
+        return np.cumsum(np.append(before.sum(), after - before))
+
+
+class Batch:
     """This rank's groups of one round."""
 
-    first: int
-    groups: int
-    own: np.ndarray  # their part of the work array
-    buffer: np.ndarray  # for the other ranks' planes
-    copies: np.ndarray  # to make on the way to the slabs: rows of source address, target address and bytes
+    def __init__(self, layout: ZoneLayout, turn: int, rank: int, y_blocks: int, buffer: np.ndarray) -> None:
+        self.layout, self.turn, self.buffer, self._rank = layout, turn, buffer, rank
+        edges = layout.edges(turn)
+        first, end = edges[rank : rank + 2].tolist()
+        self.own = layout.work[first * layout.own_stride : end * layout.own_stride]
+        before = layout.zone.first_block * y_blocks
+        self.groups = range(before + first, before + end)
+        self.whole_blocks = (before + int(edges[-1])) // y_blocks  # of kz, once the round has arrived
+
+    def pieces(self) -> tuple[list[tuple[int, np.ndarray]], list[tuple[int, np.ndarray]]]:
+        """The other ranks, with their planes of our groups, and with our planes of their groups.
+
+        Each rank goes round the ring from its own place, so that they do not all start on the same peer.
+        """
+        layout, ranks = self.layout, len(self.layout.shares)
+        starts, ends = layout.starts.tolist(), (layout.starts + len(self.groups) * layout.strides).tolist()
+        edges = (layout.edges(self.turn) * layout.own_stride).tolist()
+        peers = [(self._rank + step) % ranks for step in range(1, ranks)]
+        return (
+            [(peer, self.buffer[starts[peer] : ends[peer]]) for peer in peers if ends[peer] > starts[peer]],
+            [
+                (peer, layout.work[edges[peer] : edges[peer + 1]])
+                for peer in peers[::-1]
+                if edges[peer + 1] > edges[peer]
+            ],
+        )
+
+    def attach(self, scales: np.ndarray) -> None:
+        """Put the scales of our packed tiles, a row a group, after the group's runs for every rank."""
+        layout, groups = self.layout, np.arange(len(scales))[:, None]
+        places = (layout.headers + groups * layout.strides) // scales[:1].nbytes
+        others = (layout.strides > 0) & (np.arange(len(layout.strides)) != self._rank)
+        starts = layout.starts[others] // scales[:1].nbytes
+        self.buffer.view(np.float32).reshape(-1, RUN_ROWS)[starts + places[:, others]] = scales[:, None]
+        if layout.own_stride:
+            self.own.view(np.float32).reshape(-1, RUN_ROWS)[places[:, self._rank]] = scales
+
+
+Stage = Callable[[Batch], None]
+"""Transforms a batch, and calls `Transpose.progress` every few milliseconds."""
 
 
 class Transpose:
-    def __init__(self, team: Team, blocks: Blocks, dtype: np.dtype, batch: int) -> None:
-        slabs, groups = Slabs(blocks.shape[0], team.size), blocks.groups
-        self._team, self._groups, self.batch = team, groups, batch
-        self._row_bytes = ROW_LINES * dtype.itemsize
-        self._strides = group_runs(slabs.sizes) * RUN_ROWS
-        self.group_stride = int(self._strides[team.rank])
-        self.work = aligned((groups * self.group_stride, ROW_LINES), dtype)
-        self.rounds = -(-groups // (batch * team.size))
+    def __init__(self, team: Team, blocks: Blocks, threads: int) -> None:
+        self._team, slabs = team, Slabs(blocks.shape[0], team.size)
+        self.layouts = [
+            ZoneLayout(zone, slabs, team.rank, blocks.rounds(zone, threads, messaging.MESSAGE_LIMIT))
+            for zone in blocks.zones
+        ]
+        size = max(layout.buffer_bytes for layout in self.layouts)
+        buffers = [aligned((size,), _BYTE) for _ in range(BUFFERS)]
+        rounds = [(layout, turn) for layout in self.layouts for turn in range(layout.rounds)]
+        self.batches = [
+            Batch(layout, turn, team.rank, blocks.y_blocks, buffers[i % BUFFERS])
+            for i, (layout, turn) in enumerate(rounds)
+        ]
+        # The unfinished messages of each round, oldest first.
+        self._leaving: deque[list[MPI.Request]] = deque()
+        self._arriving: deque[list[MPI.Request]] = deque()
+        self._arrived = 0  # rounds
 
-        self._remote = np.where(np.arange(team.size) == team.rank, 0, self._strides)
-        self._starts = (np.cumsum(self._remote) - self._remote) * batch
-        self._buffers = self._new_buffers(int(self._remote.sum()) * batch)
-        owner = slabs.owner(np.arange(slabs.planes))
-        starts = np.where(owner == team.rank, 0, self._starts[owner])
-        self.offset = starts + (np.arange(slabs.planes) - slabs.edges[owner]) * RUN_ROWS
-        self.stride = self._strides[owner]
-        # Every round but the last has the same shape.
-        self._layouts = [self._layout(0), self._layout(self.rounds - 1)]
+    def to_slabs(self, stage: Stage, meanwhile: Callable[[int], bool]) -> None:
+        """Each round travels while the next ones are transformed.
 
-    def _new_buffers(self, rows: int) -> list[np.ndarray]:
-        return [aligned((rows, ROW_LINES), self.work.dtype) for _ in range(2)]
+        Instead of waiting, it calls `meanwhile` with the number of blocks of kz that have arrived whole. That
+        does a little work on them, or returns False.
+        """
+        made = self._arrived = 0
 
-    def local_groups(self) -> np.ndarray:
-        """The global numbers of this rank's groups, in the order that it stores them."""
-        firsts = (np.arange(self.rounds) * self._team.size + self._team.rank) * self.batch
-        groups = (firsts[:, None] + np.arange(self.batch)).ravel()
-        return groups[groups < self._groups]
+        def use_arrivals() -> bool:
+            whole = min(made, self._arrived)
+            return whole > 0 and meanwhile(self.batches[whole - 1].whole_blocks)
 
-    def to_slabs(self, stage: Stage) -> None:
-        """Each round's messages travel while the next round's batch is transformed."""
-        travelling = [MPI.REQUEST_NULL] * 2
-        for turn in range(self.rounds):
-            self._finish(travelling[turn % 2])
-            stage(turn)
-            travelling[turn % 2] = self._start(turn, to_slabs=True)
-        for request in travelling:
-            self._finish(request)
+        for batch in self.batches:
+            for_others, from_others = batch.pieces()
+            self._receive(from_others)
+            self._until(lambda: len(self._leaving) < BUFFERS, use_arrivals)
+            if batch.groups:
+                stage(batch)
+            self._send(for_others)
+            made += 1
+        self._until(lambda: not (self._leaving or self._arriving), use_arrivals)
 
     def from_slabs(self, stage: Stage) -> None:
-        request = self._start(0, to_slabs=False)
-        for turn in range(self.rounds):
-            self._finish(request)
-            if turn + 1 < self.rounds:
-                request = self._start(turn + 1, to_slabs=False)
-            stage(turn)
+        started = self._arrived = 0
+        for turn, batch in enumerate(self.batches):
+            for later in self.batches[started : turn + BUFFERS]:
+                from_others, for_others = later.pieces()
+                self._receive(from_others)
+                self._send(for_others)
+                started += 1
+            self._until(lambda turn=turn: self._arrived > turn)  # type: ignore[misc]
+            if batch.groups:
+                stage(batch)
+        self._until(lambda: not self._leaving)
 
-    def batch_of(self, turn: int) -> Batch:
-        first = (turn * self._team.size + self._team.rank) * self.batch
-        groups, own = max(0, min(self.batch, self._groups - first)), self.work[first * self.group_stride :]
-        return Batch(first, groups, own, self._buffer(turn), np.empty((0, 3), np.int64))
+    def progress(self) -> None:
+        """Most MPI libraries move a long message only during their calls."""
+        while self._leaving and MPI.Request.Testall(self._leaving[0]):
+            self._leaving.popleft()
+        while self._arriving and MPI.Request.Testall(self._arriving[0]):
+            self._arriving.popleft()
+            self._arrived += 1
 
-    def _buffer(self, turn: int) -> np.ndarray:
-        return self._buffers[turn % len(self._buffers)]
+    def _receive(self, pieces: list[tuple[int, np.ndarray]]) -> None:
+        with self._team.meter.phase("transpose"):
+            self._arriving.append([self._team.comm.Irecv(piece, peer) for peer, piece in pieces])
 
-    def _layout(self, turn: int) -> tuple[tuple[list[int], list[int]], tuple[list[int], list[int]]]:
-        """Byte counts and displacements in the buffer and in the round's part of the work array."""
-        ranks = np.arange(self._team.size)
-        groups = np.clip(self._groups - (turn * len(ranks) + ranks) * self.batch, 0, self.batch)
-        work_counts = np.where(ranks == self._team.rank, 0, groups * self.group_stride)
-        work_starts = np.where(groups, ranks * self.batch * self.group_stride, 0)
-        in_rows = groups[self._team.rank] * self._remote, self._starts, work_counts, work_starts
-        a, b, c, d = ((rows * self._row_bytes).tolist() for rows in in_rows)
-        return (a, b), (c, d)
+    def _send(self, pieces: list[tuple[int, np.ndarray]]) -> None:
+        meter = self._team.meter
+        with meter.phase("transpose"):
+            self._leaving.append([self._team.comm.Isend(piece, peer) for peer, piece in pieces])
+            meter.sent(sum(piece.nbytes for _, piece in pieces), len(pieces))
+            meter.current.rounds += self._team.size > 1
 
-    def _start(self, turn: int, to_slabs: bool) -> MPI.Request:
-        team = self._team
-        if team.size == 1:
-            return MPI.REQUEST_NULL
-        in_buffer, in_work = self._layouts[turn == self.rounds - 1]
-        span = team.size * self.batch * self.group_stride
-        buffer = [raw(self._buffer(turn)), in_buffer, MPI.BYTE]
-        work = [raw(self.work[turn * span : (turn + 1) * span]), in_work, MPI.BYTE]
-        with team.meter.phase("transpose"):
-            self._count_round((in_buffer if to_slabs else in_work)[0])
-            return team.comm.Ialltoallv(buffer, work) if to_slabs else team.comm.Ialltoallv(work, buffer)
-
-    def _count_round(self, sent: list[int]) -> None:
-        self._team.meter.sent(sum(sent), len(sent) - sent.count(0))
-        self._team.meter.current.rounds += 1
-
-    def _finish(self, request: MPI.Request) -> None:
-        if request:
+    def _until(self, done: Callable[[], bool], work: Callable[[], bool] = lambda: False) -> None:
+        while True:
             with self._team.meter.phase("transpose"):
-                wait(request)
+                self.progress()
+            if done():
+                return
+            if not work():
+                with self._team.meter.phase("transpose"):
+                    os.sched_yield()

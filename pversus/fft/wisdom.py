@@ -76,8 +76,7 @@ def tile_transform(
 ) -> Callable[[], None]:
     """What transforms one tile in place, for timing it."""
     externals = [plan.external(tile)] * 3
-    passes = fft.Passes([plan] * 3, externals, tile, plan.order, np.ones(3), tile, 0, vector_bytes)
-    return passes.transform_tile
+    return fft.Passes([plan] * 3, externals, tile, vector_bytes).transform_tile
 
 
 def _time(work: Callable[[], Any]) -> float:

@@ -1,13 +1,13 @@
 """The settings of one search, checked."""
 
 import logging
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..data.grid import Grid
+from ..data.shot_noise import spurious_radius
 from ..errors import InputError
 from ..mesh.options import number
 
@@ -54,8 +54,7 @@ class Settings:
         if self.void_delta <= -1:
             log.warning("void_delta is %g, but no density contrast is below -1", self.void_delta)
         if r_sep is not None:
-            spacing = r_sep * (4 * math.pi / 3) ** (1 / 3)
-            noisy = (3.6 + (2.2 if self.sign > 0 else -1.6) * self.void_delta) * spacing
+            noisy = spurious_radius(r_sep, self.void_delta, peaks=self.sign < 0)
             if smallest < noisy:
                 log.warning(
                     "shot noise alone makes %s below a radius of %.1f Mpc/h, and the smallest radius is %g",

@@ -7,7 +7,9 @@ from pversus._ext import fft
 from pversus.data.grid import Grid
 from pversus.fft import lines, wisdom
 from pversus.fft.transform import Transform
+from pversus.mesh.bits import NodeSet
 from pversus.parallel.team import Team
+from pversus.voids.candidates import candidate_bands
 
 BOX = np.array([100.0, 120.0, 90.0])
 
@@ -49,9 +51,45 @@ def test_every_radix_in_every_stage(radix, vector_bytes):
         np.testing.assert_allclose(found, expected, atol=tolerance)
 
 
+@pytest.mark.parametrize("vector_bytes", [16, 32, 64])
+@pytest.mark.parametrize(
+    "shape", [(3, 1, 1), (1, 2, 16), (17, 19, 46), (50, 33, 32), (9, 100, 399), (2, 3, 4096)]
+)
+def test_packed_smoothing(shape, vector_bytes):
+    """Five roundings to 16 bits, each of about 4e-5 of the values in its tile."""
+    found = smoothed(transform_of(shape, "f4", packed=True, vector_bytes=vector_bytes), 2.0)
+    expected = reference.smooth(noise(shape), BOX, 2.0)
+    assert (found - expected).std() < 1.5e-4 * expected.std()
+    assert np.abs(found - expected).max() < 1e-3 * expected.std()
+
+
+@pytest.mark.parametrize("size", [0, 1e-20, 1e20])
+def test_packing_takes_values_of_any_size(size):
+    shape = 20, 24, 64
+    transform = transform_of(shape, "f4", packed=True)
+    spectrum = transform.forward(size * (noise(shape) + 1))
+    assert transform.mean(spectrum) == pytest.approx(size * (noise(shape).mean() + 1), rel=1e-5, abs=0)
+    np.testing.assert_allclose(list(transform.inverse(spectrum)), size * (noise(shape) + 1), atol=1e-3 * size)
+    assert spectrum.nbytes < 0.65 * transform_of(shape, "f4").forward(noise(shape)).nbytes
+
+
+def test_planes_with_no_free_node_are_skipped_and_the_rest_are_scanned():
+    shape = 6, 20, 18
+    transform = transform_of(shape)
+    blocked = NodeSet(transform.grid, transform.slab)
+    blocked.add_plane(2, np.ones(shape[1:], bool))
+    transform.prepare(transform.forward(noise(shape)))
+    (found,) = candidate_bands(transform, blocked, -1.0)
+    free = np.arange(shape[0])[:, None, None] != 2
+    np.testing.assert_array_equal(np.sort(found["cell"]), np.flatnonzero((noise(shape) < -1) & free))
+
+
 @pytest.mark.skipif(fft.WIDEST_VECTOR_BYTES < 64, reason="this processor has no AVX-512")
-def test_avx2_and_avx512_give_the_same_bits():
-    narrow, wide = (smoothed(transform_of((50, 63, 48), "f4", vector_bytes=width)) for width in (32, 64))
+@pytest.mark.parametrize("packed", [False, True])
+def test_avx2_and_avx512_give_the_same_bits(packed):
+    narrow, wide = (
+        smoothed(transform_of((50, 63, 48), "f4", vector_bytes=width, packed=packed)) for width in (32, 64)
+    )
     np.testing.assert_array_equal(narrow, wide)
 
 

@@ -1,7 +1,5 @@
-"""Both transposes, through messages and through shared memory, against one rank's bits."""
+"""The transpose in any rounds, exact and packed, against one rank's bits."""
 
-import errno
-import os
 import time
 from itertools import product
 from unittest import mock
@@ -12,75 +10,68 @@ from launch import on_ranks
 from mpi4py import MPI
 
 from pversus.data.grid import Grid
-from pversus.fft.arrays import SHARING
-from pversus.fft.blocks import Blocks
-from pversus.fft.node_transpose import NodeTranspose
+from pversus.fft.blocks import BUFFERS, Blocks
 from pversus.fft.transform import Transform
+from pversus.fft.transpose import Transpose
 from pversus.parallel.team import Team
-
-pytestmark = pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="memory is shared only on Linux")
 
 BOX = np.array([100.0, 120.0, 90.0])
 # Empty slabs; a prime side, for FFTW; slabs with a spare plane; and fewer groups than ranks.
-SHAPES = (3, 70, 100), (17, 50, 90), (160, 36, 70), (11, 9, 20)
+SHAPES = (3, 70, 100), (17, 49, 90), (160, 36, 70), (11, 9, 20)
+WAYS = [
+    (1, {"threads": 1}),
+    (2, {"threads": 3}),
+    (3, {"dtype": "f8", "vector_bytes": 32}),
+    (1, {"threads": 2, "vector_bytes": 16}),
+    (1, {"packed": True}),
+    (2, {"packed": True, "threads": 3, "vector_bytes": 16}),
+]
 
 
-def smoothed(team, shape, dtype="f4", dawdle=False, **options):
+def smoothed(team, shape, dtype="f4", **options):
     transform = Transform(team, Grid(np.array(shape), BOX, BOX / 2), np.dtype(dtype), **options)
     spectrum = transform.forward(np.random.default_rng(1).normal(size=shape)[transform.slab])
-    rng = np.random.default_rng(team.rank)
+    fields, early_tiles = [], 0
+    for radius in 9.0, 14.0:
+        planes = transform.inverse(spectrum, radius)
+        early_tiles += transform._view.y_tiles_done
+        fields.append(list(planes))
+    return np.array(fields).reshape(2, -1, *shape[1:]), transform, transform.checksum(spectrum), early_tiles
 
-    def slow_one(kx, ky, kz):
+
+def every_way():
+    team, most_rounds, early_tiles = Team(), 0, 0
+    rng, send = np.random.default_rng(team.rank), Transpose._send
+
+    def dawdling(self, pieces):
         """Each rank leads and lags in turn, so that a buffer used too early or too late would show."""
-        time.sleep(0.004 * (dawdle and rng.random() < 0.2))
-        return np.ones(1)
+        time.sleep(0.004 * (rng.random() < 0.2))
+        send(self, pieces)
 
-    fields = [list(transform.inverse(spectrum, radius, slow_one)) for radius in (9.0, 14.0)]
-    return np.array(fields).reshape(2, -1, *shape[1:]), transform
+    for shape, (batch, options) in product(SHAPES, WAYS):
+        expected, _, checksum, _ = smoothed(Team(MPI.COMM_SELF), shape, **{**options, "threads": 1})
 
+        def rounds(self, zone, *_, batch=batch):
+            return -(-zone.groups // (batch * team.size))
 
-def every_way(shared):
-    os.environ[SHARING] = str(int(shared))
-    team, most_rounds = Team(), 0
-    ways = zip([1, 2, 3, 1], [1, 3, 1, 2], ["f4", "f4", "f8", "f4"], [64, 64, 32, 16], strict=True)
-    for shape, (batch, threads, dtype, width) in product(SHAPES, ways):
-        expected, _ = smoothed(Team(MPI.COMM_SELF), shape, dtype, vector_bytes=width)
-        with mock.patch.object(Blocks, "batch", return_value=batch):
-            found, transform = smoothed(team, shape, dtype, True, threads=threads, vector_bytes=width)
-        assert isinstance(transform._transpose, NodeTranspose) == shared
+        with mock.patch.object(Blocks, "rounds", rounds), mock.patch.object(Transpose, "_send", dawdling):
+            found, transform, found_checksum, early = smoothed(team, shape, **options)
         np.testing.assert_array_equal(found, expected[:, transform.slab])
-        most_rounds = max(most_rounds, transform._transpose.rounds)
-    return most_rounds
-
-
-def both_ways():
-    return every_way(True), every_way(False)
+        assert found_checksum == checksum
+        most_rounds, early_tiles = max(most_rounds, len(transform._transpose.batches)), early_tiles + early
+    return most_rounds, early_tiles
 
 
 @pytest.mark.parametrize("ranks", [2, 5])
 def test_the_same_bits_in_any_batches(ranks):
-    assert np.min(on_ranks(ranks, both_ways)) > 4  # so every buffer is used again
+    rounds, early_tiles = np.min(on_ranks(ranks, every_way), axis=0)
+    assert rounds > BUFFERS  # so every buffer is used again
+    assert early_tiles > 0  # so some of the y pass ran while messages travelled
 
 
-def with_obstacles():
-    team, shape = Team(), SHAPES[1]
-    expected, _ = smoothed(Team(MPI.COMM_SELF), shape)
-    obstacles = {
-        "none": (0, mock.patch.dict(os.environ)),
-        "no such file": (0, mock.patch("os.memfd_create", side_effect=OSError(errno.ENOSYS, ""))),
-        "another node": (2, mock.patch("os.readlink", side_effect=FileNotFoundError)),
-        "another node's process": (1, mock.patch("os.readlink", return_value="/memfd:pversus-0 (deleted)")),
-        "no memory": (1, mock.patch("os.posix_fallocate", side_effect=OSError(errno.ENOSPC, ""))),
-        "turned off": (2, mock.patch.dict(os.environ, {SHARING: "0"})),
-    }
-    shared = []
-    for name, (rank, obstacle) in obstacles.items():
-        with obstacle if rank == team.rank else mock.patch.dict(os.environ):
-            found, transform = smoothed(team, shape)
-        np.testing.assert_array_equal(found, expected[:, transform.slab])
-        shared += [name] * isinstance(transform._transpose, NodeTranspose)
-    return shared
-
-
-def test_if_one_rank_cannot_share_memory_all_use_messages():
-    assert on_ranks(3, with_obstacles, env={SHARING: "1"}) == [["none"]] * 3
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("nmesh, ranks", [(4096, 128), (8192, 512), (8192, 1024)])
+def test_large_jobs_have_long_messages_and_small_buffers(nmesh, ranks, packed):
+    blocks = Blocks((nmesh,) * 3, 4, ranks, packed)
+    assert blocks.message_bytes(16) >= 2**16
+    assert blocks.buffer_bytes(16) < 0.2 * blocks.plane_bytes * nmesh / ranks

@@ -9,7 +9,6 @@ from launch import on_ranks, python
 from mpi4py import MPI
 
 from pversus import SphericalVoids, load
-from pversus.fft.arrays import SHARING
 from pversus.voids import candidates
 
 SEEDS = range(14)
@@ -59,7 +58,7 @@ def test_any_number_of_ranks(ranks):
     planes = [random_case(seed).geometry["nmesh"][0] for seed in seeds]
     assert min(planes) < 16 and max(planes) > 32  # on 32 ranks: many empty slabs, and none
     # 7 ranks transpose by messages, as on several nodes.
-    check(on_ranks(ranks, solve_all, seeds, timeout=400, env={SHARING: str(int(ranks != 7))}))
+    check(on_ranks(ranks, solve_all, seeds, timeout=400))
 
 
 def test_permuted_sub_communicator():
