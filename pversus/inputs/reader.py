@@ -11,7 +11,7 @@ from ..data.tracers import Chunk
 from ..errors import InputError
 from .columns import Selection
 from .cuts import Cuts, Sieve
-from .source import Block, Column, Source
+from .source import UNNAMED, Block, Column, Source
 from .units import convert, degrees_in, name_length, read_length
 from .velocities import Scaled
 
@@ -58,7 +58,8 @@ class Reader:
         return replace(self, sieve=replace(self.sieve, radial=radial))
 
     def moving(self, velocity: Scaled) -> "Reader":
-        return self._adding(velocity=velocity)
+        unnamed = velocity.column.field == UNNAMED  # the columns after the third are then accounted for
+        return (self.choosing(warning=None) if unnamed else self)._adding(velocity=velocity)
 
     def _adding(self, **changes: Any) -> "Reader":
         """Some formats check that further columns are as long as the first."""

@@ -162,16 +162,22 @@ class MeshOptions:
             )
 
     def distort(self, distortions: Distortions) -> None:
-        """Stretch the box with the tracers. Reconstruction follows the line of sight of redshift space."""
+        """Stretch the box with the tracers, and give them and the reconstruction one line of sight."""
         self.rsd, recon = distortions.rsd, self.reconstruction
         self.boxsize, self.boxcenter = map(distortions.stretched, (self.boxsize, self.boxcenter))
-        if self.rsd and recon:
-            los = _line_of_sight(distortions.los)
-            if recon.los and abs(recon.los[distortions.axis]) != 1:
-                raise InputError(
-                    f"los in recon_args is {recon.los}, but rsd moves the tracers along {distortions.los}"
-                )
-            self.reconstruction = replace(recon, los=los)
+        if recon is None:
+            return
+        axis = next(
+            (name for name, part in zip("xyz", recon.los or (), strict=False) if abs(part) == 1), None
+        )
+        if self.rsd and recon.los is None:
+            self.reconstruction = replace(recon, los=_line_of_sight(distortions.los))
+        elif self.rsd and axis != distortions.los:
+            raise InputError(f"los in recon_args is {recon.los}, but rsd moves along {distortions.los}")
+        elif (
+            axis and not distortions and distortions.los == "z"
+        ):  # the default, which correlations would take
+            distortions.los = axis
 
     @property
     def flat_omega_m(self) -> float:

@@ -179,6 +179,16 @@ def test_a_search_moves_records_and_reads_again(folder, tmp_path, capsys):
     assert re.search(r"redshift space at z = 0.5 .* q_par = 1.1, q_perp = 0.9, line of sight x", printed.out)
 
 
+def test_reconstruction_and_distortions_share_a_line_of_sight():
+    box = {"boxsize": SIDE, "nmesh": 12, "reconstruct": "rsd"}
+    recon = {"f": 0.5, "bias": 2}
+    moving = SphericalVoids(np.c_[P, V], **box, recon_args=recon, **RSD, los="x", data_velocities="4 5 6")
+    moved = SphericalVoids(in_redshift_space(P, 0), **box, recon_args={**recon, "los": "x"})
+    assert_array_equal(moving.delta, moved.delta)
+    moved.run_voidfinding([20])
+    assert moved.settings["los"] == "x" and moving.warnings == moved.warnings == []
+
+
 @pytest.mark.parametrize(
     ("message", "arguments"),
     [
