@@ -91,7 +91,7 @@ def flows(args):
     real = finder.correlation(edges, tracers=nodes * cell)
     s, xi = real.s, real.multipoles[0]
     enclosed = np.interp(s, edges[1:], np.cumsum(xi * np.diff(edges**3)) / edges[1:] ** 3)
-    # To first order in beta: Nadathur & Percival 2019. Kaiser's form also drops what is second order in xi.
+    # From -d[(1 + xi) u_z]/dz, for the outflow u = -beta s enclosed / 3. Kaiser's form is linear in xi too.
     kaiser = 2 / 3 * (xi - enclosed)
     linear = kaiser * (1 + xi) + 2 / 9 * s * enclosed * np.gradient(xi, s)
     used = slice(2, None)

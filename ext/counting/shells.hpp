@@ -57,7 +57,7 @@ public:
 private:
     static constexpr int32_t GUESSES = 2048;
     static constexpr int64_t BATCH = 512;  // pairs, which stay in the first cache between the steps
-    static constexpr int64_t AHEAD = 16;   // points
+    static constexpr int64_t AHEAD = 32;   // points
     static constexpr int64_t LANES = 4;
 
     struct Sphere {
@@ -90,8 +90,9 @@ private:
         std::vector<int64_t> first_slots(room);
         Batch batch(BATCH + room);
         for (int64_t step = 0, cell = -1, count = 0; step < steps; ++step) {
-            __builtin_prefetch(stream.points +
-                               visits[std::min(step + AHEAD, steps - 1)].point * stream.columns + 1);
+            if (step % AHEAD == 0)  // together, so that their misses of the page tables overlap
+                for (int64_t next = step + AHEAD; next < std::min(step + 2 * AHEAD, steps); ++next)
+                    __builtin_prefetch(stream.points + visits[next].point * stream.columns + 1);
             if (visits[step].cell != cell) {
                 cell = visits[step].cell, count = starts_[cell + 1] - starts_[cell];
                 for (int64_t i = 0; i < count; ++i) {
@@ -152,6 +153,7 @@ private:
             shell += own > edges2[shell];
             while (own > edges2[shell]) ++shell;
             slot[hit] = slot[inside[hit]] + shell * bins;
+            __builtin_prefetch(sums + slot[hit], 1);
         }
         for (int64_t hit = 0; hit < hits; ++hit) sums[slot[hit]] += weight ? weight[inside[hit]] : 1;
         batch.size = 0;

@@ -79,7 +79,8 @@ def _in_box(sample: Sample, spheres: np.ndarray, settings: CorrelationSettings, 
     cubes = np.bincount(region, spheres[:, 3] ** 3, regions)
     left_out = np.empty(0)
     if mesh is not None and team.is_root:
-        left_out = _multipoles(_without_each(pairs, cubes) / one_centre - 1, settings)
+        # Each multipole is too large by that of a constant, which the covariance does not see.
+        left_out = _without_each(_multipoles(pairs, settings) / one_centre.T, cubes)
         # The mean distance of a bin's pairs. In void radii, voids count by their volume.
         s = (
             0.75

@@ -49,10 +49,11 @@ class PairCounter:
         # A tracer adds to a sum once for each centre near it, and the sum must still fit in an int64.
         unit = tracers.weight_unit * (2 ** self._crowding.bit_length() if tracers.weighted else 1)
         mesh = None if mesh_shape is None else np.zeros(mesh_shape, np.int64)
-        counts = np.zeros(self._shape, np.int64)
-        counts[self._counter.labels] = self._counter.count(tracers, unit, self._sights, self._shape[2], mesh)[
-            :, 1:
-        ]
+        regions, _, bins = self._shape
+        counts = self._counter.count(tracers, unit, self._sights, bins, mesh)[:, 1:]
+        if len(counts) < regions:
+            own, counts = counts, np.zeros(self._shape, np.int64)
+            counts[self._counter.labels] = own
         return Pairs(self._team.sum(counts) * unit, None if mesh is None else self._team.sum(mesh) * unit)
 
 
