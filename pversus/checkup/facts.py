@@ -1,5 +1,6 @@
 """What the ranks run on: libraries, launcher, nodes and binding, and what looks wrong among them."""
 
+import math
 import os
 import platform
 import socket
@@ -9,13 +10,23 @@ from collections.abc import Iterable
 from importlib import metadata
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 from .._version import __version__
+from ..cluster.domains import memory_domains
 from ..parallel import launcher, memory
 from ..parallel.node import choose_threads
 from ..parallel.team import Team
 from ..parallel.threads import bound_cores
 
 Lines = list[tuple[str, str]]
+
+_THREAD_LEVELS = {
+    MPI.THREAD_SINGLE: "single",
+    MPI.THREAD_FUNNELED: "funneled",
+    MPI.THREAD_SERIALIZED: "serialized",
+    MPI.THREAD_MULTIPLE: "multiple",
+}
 
 
 class Place(NamedTuple):
@@ -26,13 +37,26 @@ class Place(NamedTuple):
     threads: int
     room: dict[str, int]
     software: Lines
+    domains: list[frozenset[int]]  # the CPUs of each of the node's memory domains
+
+    @property
+    def spanned(self) -> int:
+        """The memory domains that the rank has CPUs in."""
+        return sum(not domain.isdisjoint(self.cores) for domain in self.domains)
+
+    @property
+    def scattered(self) -> bool:
+        """Whether its threads would fit in fewer."""
+        return self.spanned > math.ceil(self.threads / max(map(len, self.domains)))
 
 
 def examine(team: Team) -> tuple[Lines, list[str]]:
     """The facts, and warnings. Collective."""
     threads = choose_threads(team, None)
     with team.agreed():
-        mine = Place(socket.gethostname(), bound_cores(), threads, memory.room(), _software())
+        mine = Place(
+            socket.gethostname(), bound_cores(), threads, memory.room(), _software(), memory_domains()
+        )
     places = team.allgather(mine)
     return [*places[0].software, *describe_places(places)], warnings_about(places)
 
@@ -60,6 +84,7 @@ def _software() -> Lines:
         ("pversus", f"{__version__}, in {os.path.dirname(os.path.dirname(__file__))}"),
         ("Python", f"{platform.python_version()}, {sys.executable}; numpy {numpy.__version__}"),
         ("MPI", f"{launcher.mpi_library()}{wheel}; mpi4py {mpi4py.__version__}"),
+        ("MPI threads", f"level {_THREAD_LEVELS[MPI.Query_thread()]}; pversus needs funneled"),
         ("FFT kernels", f"{8 * fft.WIDEST_VECTOR_BYTES}-bit vectors on {platform.machine()}"),
         ("FFTW", _fftw()),
         ("HDF5", f"{h5py.version.hdf5_version}, {build}; h5py {h5py.__version__}"),
@@ -109,11 +134,12 @@ def describe_places(places: list[Place]) -> Lines:
         if rooms
         else ""
     )
-    job = os.environ.get("SLURM_JOB_ID")
+    job, spanned = os.environ.get("SLURM_JOB_ID"), _span(place.spanned for place in places)
     return [
         ("launcher", (launch.name or "none") + f", in Slurm job {job}" * bool(job)),
         ("ranks", f"{len(places)} on {len(on_node)} node(s), {_span(on_node.values())} a node"),
         ("binding", f"{_span(len(place.cores) for place in places)} CPU(s) a rank, {sharing} ({first})"),
+        ("NUMA", f"{len(places[0].domains)} domain(s) a node; a rank runs in {spanned}"),
         ("threads", f"{_span(place.threads for place in places)} a rank by default"),
         ("memory", least or "unknown"),
     ]
@@ -133,6 +159,13 @@ def warnings_about(places: list[Place]) -> list[str]:
         if len(bindings) > (cores := len(frozenset().union(*bindings))):
             warnings.append(f"{len(bindings)} ranks share {cores} CPU(s) on {host}: check the binding")
             break
+    if scattered := [rank for rank, place in enumerate(places) if place.scattered]:
+        warnings.append(
+            f"rank {scattered[0]} runs in {places[scattered[0]].spanned} NUMA domains, so much of its memory "
+            "is far away: start a whole number of ranks a domain, and bind them (srun --cpu-bind=cores)"
+        )
+    if MPI.Query_thread() < MPI.THREAD_FUNNELED and any(place.threads > 1 for place in places):
+        warnings.append("this MPI allows no threads in its processes: use another build, or --threads 1")
     asked = os.environ.get("SLURM_CPUS_PER_TASK", "")
     if asked.isdecimal() and int(asked) > (fewest := min(len(place.cores) for place in places)):
         warnings.append(

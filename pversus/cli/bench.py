@@ -14,6 +14,7 @@ from . import values
 from .values import flag
 
 _MESH_PHASES = "assignment", "planning"
+_WORTH_PACKING = 0.3  # of the time, spent waiting for the transpose
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(parser, "--seed", type=int, default=1)
     flag(parser, "--data", nargs="+", metavar="FILE", help="these tracers, in a box of nmesh x cellsize")
     values.add_search_flags(parser)
+    flag(parser, "--packed", action="store_true", help="in about half the memory and traffic, as in find")
     flag(parser, "--json", action="store_true", help="print JSON, with every rank's figures")
 
 
@@ -56,6 +58,7 @@ def run(args: argparse.Namespace) -> None:
         threads=args.threads,
         use_wisdom=args.use_wisdom,
         dtype=args.dtype,
+        packed=args.packed,
     )
     meter = finder._team.meter
     before = {name: asdict(cost) for name, cost in meter.costs.items()}
@@ -68,7 +71,7 @@ def run(args: argparse.Namespace) -> None:
     phases["other"]["seconds"] += seconds - sum(phase["seconds"] for phase in phases.values())
     ranks = team.allgather({"seconds": seconds, "peak_bytes": peak_bytes(), "phases": phases})
     if team.is_root:
-        report = _report(finder, ranks)
+        report = {"packed": args.packed, "dtype": args.dtype, **_report(finder, ranks)}
         print(json.dumps(report, indent=1) if args.json else _table(report))
 
 
@@ -104,11 +107,14 @@ def _report(finder: Any, ranks: list[dict[str, Any]]) -> dict[str, Any]:
 
 def _table(report: dict[str, Any]) -> str:
     peaks, cells, finding = report["peak_bytes"], report["cells"], report["mesh_to_catalogue_seconds"]
+    mesh = " x ".join(map(str, report["nmesh"])) + " cells" + ", packed" * report["packed"]
     workload = "{tracers:,} tracers, {radii} radii, {ranks} rank(s) of {threads} thread(s): {voids:,} voids"
     row = "{0:<20}{seconds:>9.2f}{messages:>11,}{1:>12.2f}{rounds:>9,}"
+    waiting = report["phases"].get("transpose", {}).get("seconds", 0) / report["seconds"]
+    worth_packing = waiting > _WORTH_PACKING and report["dtype"] == "f4" and not report["packed"]
     return "\n".join(
         [
-            f"{' x '.join(map(str, report['nmesh']))} cells, {workload.format(**report)}",
+            f"{mesh}, {workload.format(**report)}",
             "",
             f"{'most on any rank':<20}{'seconds':>9}{'messages':>11}{'MB sent':>12}{'rounds':>9}",
             *(row.format(name, phase["bytes"] / 1e6, **phase) for name, phase in report["phases"].items()),
@@ -118,5 +124,6 @@ def _table(report: dict[str, Any]) -> str:
             f"{finding / cells / report['radii'] * 1e9:.2f} ns a cell a radius",
             f"peak memory: {peaks[0] / 1e6:.0f} MB on rank 0, at most {max(peaks) / 1e6:.0f} MB a rank, "
             f"{sum(peaks) / cells:.2f} bytes a cell in all",
+            *[f"the transpose takes {waiting:.0%} of the time: --packed halves its bytes"] * worth_packing,
         ]
     )

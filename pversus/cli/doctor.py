@@ -1,12 +1,16 @@
-"""Report on MPI, the launcher, binding and the libraries, and run a small distributed self-test.
+"""Report on MPI, the launcher, binding and the libraries, run a self-test, and measure rates for `plan`.
 
 Launch it exactly as you would launch `find`, from the folder that the results will go to.
 """
 
 import argparse
+from typing import TYPE_CHECKING
 
 from ..errors import RankFailure
-from .info import print_lines
+from .info import Lines, print_lines
+
+if TYPE_CHECKING:
+    from ..parallel.team import Team
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,4 +47,26 @@ def run(args: argparse.Namespace) -> int:
         failed |= bool(problems)
         if speaks:
             print("FAILED on rank {}: {}".format(*problems[0]) if problems else "passed", flush=True)
+    if not failed:
+        with team.guard():
+            rates = _rates(team)
+        if speaks:
+            print_lines(rates)
     return int(failed)
+
+
+def _rates(team: "Team") -> Lines:
+    from ..checkup.rates import core_speed, network_rate
+    from ..parallel.memory import format_size
+
+    speed = f"{core_speed(team) / 1e9:.3g}"
+    flags, network = f"--core-speed {speed}", "not measured: launch on two nodes or more"
+    if measured := network_rate(team):
+        rate, message = f"{measured[0] / 1e9:.3g}", format_size(measured[1])
+        flags += f" --network-rate {rate}"
+        network = f"{rate} GB/s a node, in an all-to-all exchange between nodes with messages of {message}"
+    return [
+        ("cores", f"{speed} Gflop/s each in the search, with all ranks busy"),
+        ("network", network),
+        ("for plan", flags),
+    ]

@@ -1,10 +1,15 @@
-"""Size a job: memory a rank, nodes, and ranks and threads. It starts no MPI, so a login node will do."""
+"""Size a job: its memory, nodes, ranks, threads and time. It starts no MPI, so a login node will do."""
 
 import argparse
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ..cluster.layout import SITES, USABLE_SHARE, Layout, Node, choose_layout
-from ..cluster.sizing import Workload
+from ..cluster.layout import LONG_MESSAGE, SITES, USABLE_SHARE, Layout, Node, choose_layout, fitting_layout
+from ..cluster.script import job_file, time_limit
+from ..cluster.timing import Forecast, Rates
+from ..cluster.workload import Workload
 from ..errors import InputError
 from ..parallel.launcher import launched_as
 from ..parallel.memory import format_size, node_memory, parse_size
@@ -15,11 +20,22 @@ from .values import flag
 if TYPE_CHECKING:
     from ..data.grid import Grid
 
+_WORTH_PACKING = 0.8  # of the time
+
 
 def _count(text: str) -> int:
     if not text.isdecimal() or not 0 < int(text) <= 2**20:
         raise argparse.ArgumentTypeError(f"expected a whole number from 1 to {2**20}, not {text!r}")
     return int(text)
+
+
+def _positive(text: str) -> float:
+    try:
+        if 1e-6 <= float(text) <= 1e15:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a positive number, such as 2.5 or 1e9, not {text!r}")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,13 +50,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(group, "--weighted", action="store_true", help="the tracers have weights")
     flag(group, "--survey", action="store_true", help="there are randoms")
     flag(group, "--reconstruct", action="store_true", help="with reconstruction")
+    flag(group, "--packed", action="store_true", help="in about half the memory and traffic, as in find")
+    flag(group, "--membership", action="store_true", help="the void id of every cell is written too")
+    flag(group, "--tracer-count", type=_positive, metavar="N", help="(default: 5e-4 a (Mpc/h)^3)")
+    flag(group, "--random-count", type=_positive, metavar="N", help="(default: 20 for each tracer)")
 
     group = parser.add_argument_group("the machine", "By default, nodes like this one.")
     flag(group, "--site", choices=list(SITES), help="its nodes, and its header in the job file")
     flag(group, "--node-cores", type=_count, metavar="N", help="cores on a node")
     flag(group, "--node-memory", metavar="SIZE", help="memory on a node, such as 256G")
+    flag(group, "--node-domains", type=_count, metavar="N", help="memory (NUMA) domains on a node")
     flag(group, "--nodes", type=_count, metavar="N", help="(default: the fewest that hold the run)")
-    flag(group, "--threads", type=_count, metavar="N", help="a rank (default: the fewest that work well)")
+    flag(group, "--threads", type=_count, metavar="N", help="a rank (default: a memory domain's cores)")
+
+    group = parser.add_argument_group("its rates", "`pversus doctor` measures the first two.")
+    flag(group, "--core-speed", type=_positive, metavar="GFLOP/S", help="of a core, in the search")
+    flag(
+        group, "--network-rate", type=_positive, metavar="GB/S", help="from a node, in an all-to-all exchange"
+    )
+    flag(group, "--disk-rate", type=_positive, metavar="GB/S", help="of the files, for the whole job")
 
     group = parser.add_argument_group("output")
     flag(group, "--job", metavar="FILE", help="write a Slurm job file, which resumes after the time limit")
@@ -56,17 +84,27 @@ def run(args: argparse.Namespace) -> None:
     grid, node = _grid(args), _node(args)
     settings = check_settings(values.radii(args.radii), -0.8, True, 0.9, False)
     settings.check_fit(grid, None, silent)
+    if args.packed and args.dtype != "f4":
+        raise InputError("--packed works in single precision: leave out --dtype f8")
+    if args.random_count and not args.survey:
+        raise InputError("--random-count is for a survey: add --survey")
     workload = Workload(
         *(grid.shape, np.dtype(args.dtype).itemsize, args.weighted, args.survey, args.reconstruct),
         cellsize=grid.cell_volume ** (1 / 3),
         radii=settings.radii,
+        packed=args.packed,
+        membership=args.membership,
+        given_tracers=args.tracer_count,
+        given_randoms=args.random_count,
     )
     layout = choose_layout(workload, node, args.nodes, args.threads)
     if launched_as()[0]:
         return
-    lines = [("mesh", str(grid)), *_describe(layout, node)]
+    forecast = Forecast(layout, _rates(args))
+    lines = [("mesh", str(grid)), *_describe(layout, node), *_describe_time(args, forecast)]
+    lines += [("note", note) for note in _notes(args, node, forecast)]
     if args.job:
-        _write_job(args, grid, layout)
+        _write_job(args, grid, forecast)
         inputs = "--data FILE" + " --random FILE" * args.survey + " --reconstruct KIND" * args.reconstruct
         lines.append(
             ("job", f"sbatch {'--account=PROJECT ' * bool(args.site)}{args.job} {inputs} -o voids.h5")
@@ -89,40 +127,87 @@ def _grid(args: argparse.Namespace) -> "Grid":
 
 
 def _node(args: argparse.Namespace) -> Node:
+    from ..cluster.domains import memory_domains
     from ..parallel.threads import bound_cores
 
-    like = SITES.get(args.site) or Node(len(bound_cores()), node_memory("MemTotal") or 0)
+    # A node that is only described is taken to have two sockets.
+    domains = 2 if args.node_cores else sum(not cpus.isdisjoint(bound_cores()) for cpus in memory_domains())
+    like = SITES.get(args.site) or Node(len(bound_cores()), node_memory("MemTotal") or 0, domains or 1)
     memory = like.memory if args.node_memory is None else parse_size("--node-memory", args.node_memory)
     if not memory:
         raise InputError("this machine does not tell its memory: give --node-memory")
     if (args.node_cores or 0) > 4096:
         raise InputError(f"--node-cores is the cores of one node, at most 4096, not {args.node_cores}")
-    return Node(args.node_cores or like.cores, memory)
+    cores = args.node_cores or like.cores
+    if cores % (args.node_domains or 1):
+        raise InputError(f"{args.node_domains} memory domains cannot share {cores} cores evenly")
+    return Node(cores, memory, args.node_domains or math.gcd(cores, like.domains))
+
+
+def _rates(args: argparse.Namespace) -> Rates:
+    given = {"core": args.core_speed, "network": args.network_rate}
+    given |= dict.fromkeys(("disk", "file_system"), args.disk_rate)
+    return Rates(**{name: 1e9 * rate for name, rate in given.items() if rate})
 
 
 def _describe(layout: Layout, node: Node) -> Lines:
-    from ..fft.lines import default_radices, fast_size
-
     shape, ranks = layout.workload.shape, layout.ranks
     planes = " or ".join(map(str, sorted({shape[0] // ranks, -(-shape[0] // ranks)})))
+    memory = f"{format_size(node.memory)} in {node.domains} domain(s)"
     others = f", {format_size(layout.rank_bytes(1))} on the others" * (ranks > 1)
     share = f"{layout.node_bytes / node.memory:.0%} of its memory; the plan allows {USABLE_SHARE:.0%}"
     return [
-        ("nodes", f"{layout.nodes}, of {node.cores} cores and {format_size(node.memory)}"),
+        ("nodes", f"{layout.nodes}, of {node.cores} cores and {memory}"),
         ("layout", f"{ranks} rank(s) x {layout.threads} thread(s), {layout.ranks_per_node} rank(s) a node"),
         ("slabs", f"{planes} plane(s) a rank, {layout.balance:.0%} balanced"),
         ("memory a rank", f"{format_size(layout.rank_bytes(0))} on rank 0{others}"),
         ("memory a node", f"{format_size(layout.node_bytes)}, {share}"),
-        *(
-            ("note", f"{n} has a large prime factor: {fast_size(n, -2)} or {fast_size(n)} cells are faster")
-            for n in sorted(set(shape))
-            if n > 64 and default_radices(n) is None
-        ),
+        *[("messages", f"{format_size(layout.message_bytes)} each in the transpose")] * (ranks > 1),
     ]
 
 
-def _write_job(args: argparse.Namespace, grid: "Grid", layout: Layout) -> None:
-    from ..cluster.script import job_file
+def _duration(seconds: float) -> str:
+    if seconds >= 600:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds:.{1 if seconds < 20 else 0}f} s"
+
+
+def _describe_time(args: argparse.Namespace, forecast: Forecast) -> Lines:
+    rates = [("core", forecast.rates.core, "Gflop/s", args.core_speed)]
+    if forecast.layout.nodes > 1:
+        rates.append(("network", forecast.rates.network, "GB/s", args.network_rate))
+    rates.append(("disk", forecast.disk_rate, "GB/s", args.disk_rate))
+    stated = (
+        f"{name} {rate / 1e9:.3g} {unit}{' (assumed)' * (not given)}" for name, rate, unit, given in rates
+    )
+    phases = (f"{name} {_duration(seconds)}" for name, seconds in forecast.phases.items() if seconds >= 0.05)
+    limit = "the network" if forecast.wire > forecast.computing else "the cores"
+    return [
+        ("rates", ", ".join(stated)),
+        ("time", f"{_duration(forecast.total)}; the search is limited by {limit}"),
+        ("of which", ", ".join(phases)),
+        ("time limit", time_limit(forecast)),
+    ]
+
+
+def _notes(args: argparse.Namespace, node: Node, forecast: Forecast) -> Iterator[str]:
+    from ..fft.lines import default_radices, fast_size
+
+    layout, workload = forecast.layout, forecast.layout.workload
+    for n in sorted(set(workload.shape)):
+        if n > 64 and default_radices(n) is None:
+            yield f"{n} has a large prime factor: {fast_size(n, -2)} or {fast_size(n)} cells are faster"
+    if layout.short_messages:
+        yield f"messages under {format_size(LONG_MESSAGE)} are slower than predicted: use fewer ranks"
+    if not workload.can_pack:
+        return
+    if packed := fitting_layout(replace(workload, packed=True), node, args.nodes, args.threads):
+        seconds = Forecast(packed, forecast.rates).total
+        if packed.nodes < layout.nodes or seconds < _WORTH_PACKING * forecast.total:
+            yield f"--packed takes {_duration(seconds)} on {packed.nodes} node(s), and changes a few voids"
+
+
+def _write_job(args: argparse.Namespace, grid: "Grid", forecast: Forecast) -> None:
     from ..output.writing import atomic, check_writable
 
     given = {"--radii": args.radii, "--dtype": [args.dtype] if args.dtype != "f4" else None}
@@ -132,6 +217,7 @@ def _write_job(args: argparse.Namespace, grid: "Grid", layout: Layout) -> None:
         given["--boxsize"] = args.boxsize
         given |= {"--nmesh": args.nmesh} if args.nmesh else {"--cellsize": args.cellsize}
     arguments = [str(word) for name, words in given.items() if words for word in (name, *words)]
+    arguments += [f"--{name}" for name in ("packed", "membership") if getattr(args, name)]
     check_writable(args.job, args.overwrite)
     with atomic(None, args.job) as temporary:
-        temporary.write_text(job_file(layout, args.site, arguments, args.job), "utf-8")
+        temporary.write_text(job_file(forecast, args.site, arguments, args.job), "utf-8")

@@ -1,11 +1,27 @@
-"""A Slurm job file: the requeue template, with a layout and a site's header filled in."""
+"""A Slurm job file: the requeue template, with a layout, a time limit and a site's header filled in."""
 
 import math
 import re
 import shlex
 from importlib.resources import files
 
-from .layout import USABLE_SHARE, Layout
+from .layout import USABLE_SHARE
+from .timing import Forecast
+
+_SLACK = 3  # times the prediction: networks and file systems are shared with other jobs
+_LAUNCH_SECONDS = 300  # for loading modules and Python's files on every node
+_LEAST_WARNING, _MOST_WARNING = 300, 65535  # seconds; the second is Slurm's limit
+
+
+def warning_seconds(forecast: Forecast) -> int:
+    """How long before its limit the job is told to stop."""
+    return min(max(_LEAST_WARNING, math.ceil(_SLACK * forecast.longest_step)), _MOST_WARNING)
+
+
+def time_limit(forecast: Forecast) -> str:
+    """As sbatch takes it. The job should be over before its warning."""
+    minutes = math.ceil((_LAUNCH_SECONDS + _SLACK * forecast.total + warning_seconds(forecast)) / 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:00"
 
 
 def _template(name: str) -> str:
@@ -22,10 +38,16 @@ def with_site(job: str, site: str) -> str:
     return re.sub(r"(?m)^# SITE.*\n", lambda _: commands, job)
 
 
-def job_file(layout: Layout, site: str | None, arguments: list[str], name: str) -> str:
-    job = _template("requeue").replace("THIS_FILE", shlex.quote(name))
-    sizes = {"nodes": layout.nodes, "ntasks-per-node": layout.ranks_per_node, "cpus-per-task": layout.threads}
-    for option, value in sizes.items():
+def job_file(forecast: Forecast, site: str | None, arguments: list[str], name: str) -> str:
+    job, layout = _template("requeue").replace("THIS_FILE", shlex.quote(name)), forecast.layout
+    options = {
+        "nodes": layout.nodes,
+        "ntasks-per-node": layout.ranks_per_node,
+        "cpus-per-task": layout.threads,
+        "time": time_limit(forecast),
+        "signal": f"B:USR1@{warning_seconds(forecast)}",
+    }
+    for option, value in options.items():
         job = re.sub(rf"(?m)^(#SBATCH --{option}=).*", rf"\g<1>{value}", job)
     job = job.replace(' "$@" &', f' {shlex.join(arguments)} "$@" &' if arguments else ' "$@" &')
     if site:

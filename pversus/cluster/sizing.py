@@ -3,16 +3,16 @@
 Importing this does not start MPI, which some login nodes forbid.
 """
 
-import math
 import os
 import socket
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from ..data.tracers import CHUNK_ROWS
 from ..errors import InputError
-from ..fft.blocks import SHARED_BUFFERS, Blocks
 from ..parallel import memory
+from .workload import FOOTPRINT, Workload
 
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike
@@ -26,61 +26,41 @@ OVERRIDE = "PVERSUS_NODE_MEMORY"
 _PROCESS_BYTES = 62 * 2**20  # Python, numpy and MPI
 _WRITER_BYTES = 15 * 2**20  # HDF5, on rank 0
 _SURVEY_BYTES = 10 * 2**20  # scipy
-_MOVED_BYTES = 220  # for each tracer of the chunk that reconstruction is moving
+_CHUNK_BYTES = 30  # for each tracer of the chunks that the threads are reading
+_MOVED_BYTES = 220  # or that reconstruction is moving
+_TILE_LINES = 5 * 16  # of reals, in each thread's scratch
 _CANDIDATE_BYTES = 16
 _SPHERE_BYTES = 150
-# Small terms need the tracers, which are taken to be like luminous red galaxies.
-_DENSITY = 5e-4  # a (Mpc/h)^3
-_FOOTPRINT = 0.25  # the share of its mesh that a survey fills
-_FILLING = 0.1  # spheres in each volume of the smallest, at δ < -0.8
 
 
-@dataclass(frozen=True)
-class Workload:
-    shape: tuple[int, int, int]
-    itemsize: int = 4
-    weighted: bool = False
-    survey: bool = False
-    reconstruct: bool = False
-    cellsize: float = 4.0
-    radii: tuple[float, ...] = (61.0, 25.0)
-    packed: bool = False
+def mesh_bytes(workload: Workload, ranks: int, rank: int = 0, at_least: bool = False) -> int:
+    """The most that a rank holds in mesh-sized arrays at once. `at_least` is for the smallest footprint."""
+    (nx, ny, nz), planes = workload.shape, workload.planes(ranks, rank)
+    padded_plane, cells = workload.blocks(ranks).plane_bytes, planes * ny * nz
+    work, spectrum = planes * padded_plane, nx * padded_plane // ranks
+    # Tracers are assigned in the room that these two take later.
+    stages = [spectrum + cells // 8]
+    if workload.survey and not at_least:  # one field inside the footprint, and the mask's bits
+        field = FOOTPRINT * cells * (2 if workload.packed else workload.itemsize)
+        stages.append(spectrum + int(field) + cells // 2)
+    if workload.reconstruct and planes:  # three components of the displacement, each with a plane of halo
+        stages.append(3 * (planes + 1) * ny * nz * workload.itemsize)
+    return work + max(stages)
 
-    def planes(self, ranks: int, rank: int) -> int:
-        return self.shape[0] // ranks + (rank < self.shape[0] % ranks)
 
-    def mesh_bytes(self, ranks: int, rank: int = 0, at_least: bool = False) -> int:
-        """The most that a rank holds in mesh-sized arrays at once. Rank 0 has the thickest slab."""
-        (nx, ny, nz), planes = self.shape, self.planes(ranks, rank)
-        padded_plane = Blocks(self.shape, self.itemsize, ranks).plane_bytes
-        work, spectrum = planes * padded_plane, nx * padded_plane // ranks
-        cells = planes * ny * nz
-        field, counts, bits = cells * self.itemsize, cells * (8 if self.weighted else 4), cells // 8
-        if self.survey and at_least:
-            counts = 0  # the pages outside the footprint are never written
-        stages = [counts, spectrum + bits]
-        if self.survey:
-            stages = [field + 2 * bits + max(counts, spectrum)]
-        if self.reconstruct:  # three components of the displacement, each with a plane of its neighbour's
-            stages.append(3 * (planes + 1) * ny * nz * self.itemsize if planes else spectrum)
-        return work + max(stages)
-
-    def peak_bytes(self, ranks: int, threads: int = 1, rank: int = 0, one_node: bool = False) -> int:
-        """The expected peak of a rank's resident memory, with tracers read from files."""
-        (nx, ny, nz), planes = self.shape, self.planes(ranks, rank)
-        plane, blocks = ny * nz * self.itemsize, Blocks(self.shape, self.itemsize, ranks)
-        buffered = (SHARED_BUFFERS if one_node else 2) * blocks.batch(threads, one_node)
-        buffers = min(buffered, -(-blocks.groups // ranks)) * (nx - planes) * blocks.run_bytes
-        buffers *= 1 + one_node  # what a rank reads of the others' buffers counts as resident too
-        in_flight = 2 * max(plane, min(threads * plane, 2**25))
-        candidates = _CANDIDATE_BYTES * planes * ny * nz // 256
-        volume = nx * ny * nz * self.cellsize**3 * (_FOOTPRINT if self.survey else 1)
-        spheres = _FILLING * volume / (4 / 3 * math.pi * min(self.radii) ** 3)
-        nearby = min(1, (planes + 4 * max(self.radii) / self.cellsize) / nx)
-        lists = _SPHERE_BYTES * spheres * (nearby + (rank == 0))
-        moved = _MOVED_BYTES * min(2**18, _DENSITY * volume / ranks) * self.reconstruct
-        fixed = _PROCESS_BYTES + _WRITER_BYTES * (rank == 0) + _SURVEY_BYTES * self.survey
-        return int(fixed + self.mesh_bytes(ranks, rank) + buffers + in_flight + candidates + lists + moved)
+def peak_bytes(workload: Workload, ranks: int, threads: int = 1, rank: int = 0) -> int:
+    """The expected peak of a rank's resident memory, with tracers read from files."""
+    (_, ny, nz), planes = workload.shape, workload.planes(ranks, rank)
+    plane, buffers = ny * nz * workload.itemsize, workload.blocks(ranks).buffer_bytes(threads)
+    in_flight = 2 * max(plane, min(threads * plane, 2**25))
+    candidates = _CANDIDATE_BYTES * planes * ny * nz // 256
+    lists = _SPHERE_BYTES * (workload.nearby_spheres(ranks, rank) + workload.spheres * (rank == 0))
+    rows = min(threads * CHUNK_ROWS, max(workload.tracers, workload.randoms) / ranks)
+    chunks = rows * (_MOVED_BYTES if workload.reconstruct else _CHUNK_BYTES)
+    fixed = _PROCESS_BYTES + _WRITER_BYTES * (rank == 0) + _SURVEY_BYTES * workload.survey
+    tiles = threads * _TILE_LINES * max(workload.shape) * workload.itemsize
+    small = buffers + tiles + in_flight + candidates + lists + chunks
+    return int(fixed + mesh_bytes(workload, ranks, rank) + small)
 
 
 def require_memory(
@@ -104,25 +84,33 @@ def require_memory(
     workload = Workload(grid.shape, np.dtype(dtype).itemsize, weighted, survey, reconstruct, packed=packed)
     with team.agreed():
         pools = _pools()
-    needs: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
+    shares: defaultdict[tuple[str, str], list[int]] = defaultdict(list)
     left: defaultdict[tuple[str, str], int] = defaultdict(int)
-    mine = socket.gethostname(), workload.mesh_bytes(team.size, team.rank, at_least=True), pools
-    for host, need, their_pools in team.allgather(mine):
+    for rank, (host, their_pools) in enumerate(team.allgather((socket.gethostname(), pools))):
         for pool, size in their_pools.items():
-            needs[host, pool].append(need)
+            shares[host, pool].append(rank)
             left[host, pool] = max(left[host, pool], size)  # the ranks look at different moments
-    for (host, pool), shares in needs.items():
-        if sum(shares) > left[host, pool]:
-            flags = ["--nmesh", *map(str, grid.shape), *["--dtype f8"] * (workload.itemsize == 8)]
-            flags += [
-                f"--{name}" for name in ("weighted", "survey", "reconstruct") if getattr(workload, name)
-            ]
-            raise InputError(
-                f"not enough memory for {grid}: the {len(shares)} rank(s) on {host} need at least "
-                f"{memory.format_size(sum(shares))}, and {pool} has {memory.format_size(left[host, pool])}. "
-                f"Use more nodes or memory, or larger cells; `pversus plan {' '.join(flags)}` sizes the job. "
-                f"To try anyway, set {OVERRIDE}=unlimited"
-            )
+
+    def need(run: Workload, place: tuple[str, str]) -> int:
+        return sum(mesh_bytes(run, team.size, rank, at_least=True) for rank in shares[place])
+
+    if not (full := [place for place in shares if need(workload, place) > left[place]]):
+        return
+    host, pool = place = full[0]
+    remedy = "Use more nodes or memory, or larger cells"
+    if workload.can_pack:
+        smaller = replace(workload, packed=True)
+        if all(need(smaller, other) <= left[other] for other in full):
+            remedy += f", or --packed (packed=True), which needs {memory.format_size(need(smaller, place))}"
+    flags = ["--nmesh", *map(str, grid.shape), *["--dtype f8"] * (workload.itemsize == 8)]
+    flags += [
+        f"--{name}" for name in ("weighted", "survey", "reconstruct", "packed") if getattr(workload, name)
+    ]
+    raise InputError(
+        f"not enough memory for {grid}: the {len(shares[place])} rank(s) on {host} need at least "
+        f"{memory.format_size(need(workload, place))}, and {pool} has {memory.format_size(left[place])}. "
+        f"{remedy}; `pversus plan {' '.join(flags)}` sizes the job. To try anyway, set {OVERRIDE}=unlimited"
+    )
 
 
 def _pools() -> dict[str, int]:

@@ -25,7 +25,7 @@ def parse_size(name: str, text: str) -> int:
 
 
 def format_size(size: float) -> str:
-    unit = next((unit for unit in "TG" if size >= _UNITS[unit]), "M")
+    unit = next((unit for unit in "TGM" if size >= _UNITS[unit]), "K")
     value = size / _UNITS[unit]
     return f"{value:.{2 if value < 10 else 1 if value < 100 else 0}f} {unit}iB"
 

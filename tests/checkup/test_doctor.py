@@ -1,8 +1,9 @@
 import os
+import re
 
 import h5py
 import pytest
-from launch import cli, python
+from launch import cli, python, required_hosts
 from mpi4py import MPI
 
 from pversus.checkup.facts import Place, describe_places, warnings_about
@@ -19,6 +20,20 @@ def test_the_report(tmp_path, ranks):
     assert ("launcher     none" in done.stdout) == (ranks is None)
     assert done.stdout.count("passed") == 4
     assert not os.listdir(tmp_path)
+    assert re.search(r"MPI threads +level (funneled|serialized|multiple);", done.stdout)
+    assert re.search(r"network +not measured.*\nfor plan +--core-speed [\d.]+\n", done.stdout)
+
+
+def test_the_network_is_measured_between_hosts_and_plan_takes_the_rates(tmp_path):
+    """Load can only lower the rate, and counting the bytes that stay on a host would raise it."""
+    with required_hosts(2) as hosts:
+        hosts.shape(2e9)
+        done = cli(hosts.mpiexec(2, 2), "doctor", cwd=tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    flags = re.search(r"for plan +(.*)", done.stdout)[1].split()
+    assert 0 < float(flags[flags.index("--network-rate") + 1]) < 1.1 * 2 / 8
+    report = cli(None, "plan", "--nmesh", 512, "--nodes", 2, *flags).stdout
+    assert f"core {flags[1]} Gflop/s, network {flags[3]} GB/s, disk" in report
 
 
 @pytest.mark.parametrize(
@@ -51,7 +66,8 @@ sys.exit(cli.main(["doctor"]))
 
 
 def place(host, *cores, mpi="MPICH 4"):
-    return Place(host, frozenset(cores), 1, {"the node": 2**30}, [("MPI", mpi)])
+    domains = [frozenset(range(16)), frozenset(range(16, 32))]
+    return Place(host, frozenset(cores), len(cores), {"the node": 2**30}, [("MPI", mpi)], domains)
 
 
 def test_binding_is_described_and_judged(monkeypatch):
@@ -62,5 +78,7 @@ def test_binding_is_described_and_judged(monkeypatch):
     assert warnings_about(good) == []
     assert "2 ranks share 1 CPU(s) on a" in warnings_about([place("a", 0), place("a", 0)])[0]
     assert "MPI differs on rank 1, on b" in warnings_about([place("a", 0), place("b", 0, mpi="Open MPI")])[0]
+    assert "rank 1 runs in 2 NUMA domains" in warnings_about([place("a", 0), place("a", 15, 16)])[0]
+    assert warnings_about([place("a", *range(32))]) == []
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
     assert "a rank is bound to 2" in warnings_about(good)[0]

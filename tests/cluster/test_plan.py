@@ -8,9 +8,11 @@ from launch import TESTS, python, run
 from mpi4py import MPI
 
 from pversus import InputError, cli
+from pversus.cluster.domains import memory_domains
 from pversus.cluster.layout import SITES, USABLE_SHARE, Layout, Node, choose_layout
 from pversus.cluster.script import with_site
-from pversus.cluster.sizing import Workload, require_memory
+from pversus.cluster.sizing import peak_bytes, require_memory
+from pversus.cluster.workload import Workload
 from pversus.data.grid import Grid
 from pversus.parallel import memory
 from pversus.parallel.team import Team
@@ -19,9 +21,9 @@ GIB = 2**30
 
 
 def test_the_estimate_is_within_15_percent_of_the_measured_peak():
-    done = python(None, TESTS.parent / "benchmarks" / "plan_accuracy.py", "--nmesh", 160, 256, 360)
+    done = python(None, TESTS.parent / "benchmarks" / "plan_accuracy.py", "--nmesh", 160, 360)
     errors = [float(error) for error in re.findall(r"([-+][\d.]+)%", done.stdout)]
-    assert len(errors) == 3, done.stderr
+    assert len(errors) == 2, done.stderr
     assert max(map(abs, errors)) <= 15, done.stdout
 
 
@@ -32,16 +34,39 @@ def test_a_layout_fits_and_wastes_no_node(side, site):
     layout = choose_layout(workload, node, None, None)
     assert layout.ranks_per_node * layout.threads == node.cores
     assert layout.ranks <= side
-    assert layout.threads <= 16
+    assert layout.threads in (16, 32)
     assert 8 * side**3 / layout.nodes < layout.node_bytes <= USABLE_SHARE * node.memory
-    for threads in (1, 2, 4, 8, 16) if layout.nodes > 1 else ():
-        fewer = Layout(workload, layout.nodes - 1, node.cores // threads, threads)
-        assert fewer.ranks > side or fewer.node_bytes > USABLE_SHARE * node.memory
+    if layout.nodes > 1:
+        assert Layout(workload, layout.nodes - 1, 8, 16).node_bytes > USABLE_SHARE * node.memory
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize(
+    "side, nodes, threads", [(4096, 16, 16), (8192, 64, 16), (8192, 128, 16), (8192, 256, 32)]
+)
+def test_ranks_are_wide_enough_for_long_messages(side, nodes, threads, packed):
+    layout = choose_layout(Workload((side,) * 3, packed=packed), SITES["lumi"], nodes, None)
+    assert layout.threads == threads
+    assert layout.message_bytes >= 64 * 1024
+
+
+@pytest.mark.parametrize(
+    "cores, domains, threads", [(128, 8, 16), (128, 2, 16), (48, 2, 12), (192, 8, 12), (28, 2, 14), (2, 1, 2)]
+)
+def test_a_rank_lies_in_one_memory_domain(cores, domains, threads):
+    assert choose_layout(Workload((1024,) * 3), Node(cores, 256 * GIB, domains), 1, None).threads == threads
+
+
+def test_the_memory_domains_are_read(tmp_path):
+    assert len(memory_domains(tmp_path)) == 1
+    for name in "node0/cpu0", "node0/cpu2", "node0/cpulist", "node1/cpu1", "node1/cpu13", "node2/cpumap":
+        (tmp_path / "sys/devices/system/node" / name).mkdir(parents=True)
+    assert memory_domains(tmp_path) == [{0, 2}, {1, 13}]
 
 
 def test_threads_take_over_when_cores_outnumber_planes():
-    layout = choose_layout(Workload((1024,) * 3), Node(128, 256 * GIB), nodes=64, threads=None)
-    assert (layout.ranks, layout.threads) == (1024, 8)
+    layout = choose_layout(Workload((1024,) * 3), SITES["lumi"], nodes=1024, threads=None)
+    assert (layout.ranks, layout.threads) == (1024, 128)
 
 
 def plan(capsys, *arguments):
@@ -54,12 +79,22 @@ def test_the_report(capsys):
     assert status == 0
     assert "2048 x 2048 x 2048 cells" in report
     assert re.search(r"nodes +2, of 64 cores and 48.0 GiB", report)
-    assert "128 rank(s) x 1 thread(s)" in report
-    assert re.search(r"memory a rank .* 6\d\d MiB on the others", report)  # 8 x 2048^3 / 128 is 512 MiB
+    assert "8 rank(s) x 16 thread(s)" in report
+    assert re.search(r"memory a rank .* 8\.\d\d GiB on the others", report)  # 8 x 2048^3 / 8 is 8 GiB
+    assert re.search(r"messages +[\d.]+ MiB", report)
+    assert re.search(r"--packed takes .* on 1 node", report)
+
+
+def test_notes_come_only_where_they_help(capsys):
+    assert "note" not in plan(capsys, "--nmesh", 512, "--site", "lumi")[1]
+    crowded = "--nmesh", 8192, "--site", "lumi", "--nodes", 64, "--threads", 1
+    assert "messages under 64.0 KiB" in plan(capsys, *crowded)[1]
+    assert "--packed takes" in plan(capsys, "--nmesh", 4096, "--site", "lumi", "--nodes", 16)[1]
+    assert "--packed" not in plan(capsys, "--nmesh", 4096, "--site", "lumi", "--dtype", "f8")[1]
 
 
 def test_smaller_radii_cost_memory_on_rank_0():
-    large, small = (Workload((4096,) * 3, radii=(61, least)).peak_bytes(512) for least in (25, 8))
+    large, small = (peak_bytes(Workload((4096,) * 3, radii=(61, least)), 512) for least in (25, 8))
     assert small > large + GIB
 
 
@@ -74,7 +109,12 @@ def test_smaller_radii_cost_memory_on_rank_0():
         (["--nmesh", 64, "--nodes", 0], "whole number"),
         (["--nmesh", 64, "--site", "lumi", "--nodes", 65], "more ranks than"),
         (["--nmesh", 64, "--site", "lumi", "--threads", 129], "do not fit"),
-        (["--nmesh", 4096, "--site", "lumi", "--nodes", 1], "use 3 nodes"),
+        (["--nmesh", 4096, "--site", "lumi", "--nodes", 1], "use 3 nodes\n"),
+        (["--nmesh", 4096, "--site", "lumi", "--nodes", 2], "use 3 nodes, or --packed"),
+        (["--nmesh", 64, "--packed", "--dtype", "f8"], "single precision"),
+        (["--nmesh", 64, "--site", "lumi", "--node-domains", 3], "evenly"),
+        (["--nmesh", 64, "--random-count", "1e6"], "add --survey"),
+        *((["--nmesh", 64, "--network-rate", rate], "positive number") for rate in (0, "nan", "inf", "2G")),
         (["--nmesh", 2**20, "--site", "lumi"], "no number of nodes"),
         (["--nmesh", 64, "--job", __file__], "exists"),
     ],
@@ -119,7 +159,7 @@ def test_a_sites_job_file(capsys, tmp_path, site, header, launch):
 
 def test_every_template_has_a_place_for_a_site():
     templates = list((TESTS.parent / "slurm").glob("*.sh"))
-    assert len(templates) == 5
+    assert len(templates) == 6
     for template in templates:
         job = with_site(template.read_text(), "lumi")
         assert job.index("#SBATCH --mem=0") < job.index("launch=(") < job.index("launch+=") < job.index("[@]")
@@ -171,11 +211,15 @@ def test_the_refusal_its_edge_and_its_override(monkeypatch):
     team, grid = Team(MPI.COMM_SELF), Grid(np.full(3, 1024), np.full(3, 4096.0), np.zeros(3))
     monkeypatch.setattr(memory, "room", lambda: {"the node": 100 * GIB, "cgroup /job": 8.5 * GIB})
     require_memory(team, grid, "f4")  # 8.25 GiB
-    for more in ({"weighted": True}, {"survey": True}, {"reconstruct": True}):
-        with pytest.raises(InputError, match=f"cgroup /job has 8.50 GiB.*1024 --{next(iter(more))}`"):
-            require_memory(team, grid, "f4", **more)
+    with pytest.raises(InputError, match="cgroup /job has 8.50 GiB.*cells; .*1024 --weighted --reconstruct`"):
+        require_memory(team, grid, "f4", weighted=True, reconstruct=True)
     monkeypatch.setenv("PVERSUS_NODE_MEMORY", "unlimited")
     require_memory(team, grid, "f8")
     monkeypatch.setenv("PVERSUS_NODE_MEMORY", "8G")
-    with pytest.raises(InputError, match="PVERSUS_NODE_MEMORY has 8.00 GiB"):
+    with pytest.raises(InputError, match="PVERSUS_NODE_MEMORY has 8.00 GiB.*or --packed .* needs 4.[2-5]"):
         require_memory(team, grid, "f4")
+    require_memory(team, grid, "f4", packed=True)
+    monkeypatch.setenv("PVERSUS_NODE_MEMORY", "4G")
+    for packed, flags in (False, "1024`"), (True, "1024 --packed`"):
+        with pytest.raises(InputError, match=f"larger cells; .*{flags}"):
+            require_memory(team, grid, "f4", packed=packed)

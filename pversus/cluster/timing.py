@@ -1,0 +1,172 @@
+"""The time that a run takes, from the rates of its machine. Importing this does not start MPI.
+
+benchmarks/plan_time.py compares the prediction with measured runs.
+"""
+
+import math
+from dataclasses import dataclass
+
+from .layout import Layout
+from .workload import FOOTPRINT
+
+# Seconds of one core of _REFERENCE_SPEED. Other cores are taken to differ as their transforms do.
+_REFERENCE_SPEED = 20e9
+_READ = 4e-9  # a tracer, in each pass over its catalogue
+_ASSIGN = 20e-9  # a tracer
+_MOVE = 200e-9  # a tracer, in reconstruction: its cloud, and reading the displacement back
+_CONTRAST = 2e-9  # a cell, with the first touch of the mesh's pages
+_MASK = 20e-9  # a cell of a survey's mesh
+_FILTER = 5e-9  # a cell, for each of reconstruction's transforms
+_LABEL = 2e-9  # a cell of the membership
+
+# Seconds of work that a rank does on one thread, which does not compete for memory as transforms do.
+_START = 0.6
+_COPY = 0.2e-9  # a byte that is transposed within a node
+_SELECT = 1e-9  # a cell that has tracers, over all radii
+_MERGE = 1e-6  # a sphere in a slab or its halo
+_AGGREGATE = 25e-9  # a sphere and bit of their number: rank 0 sorts and links them all
+
+_SPHERE_FILE_BYTES = 80
+_ONE_STREAM = 1e9  # bytes a second that one rank can write
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The defaults are assumptions, for 128-core nodes with a link of 200 Gbit/s each."""
+
+    core: float = 7.5e9  # `transform_flops` a second while all cores are busy: 300 GB/s of memory allow that
+    network: float = 12.5e9  # bytes a second that a node sends in an all-to-all exchange: half the link's
+    disk: float = 2e9  # bytes a second that a node reads or writes
+    file_system: float = 50e9  # and all nodes together
+
+
+def transform_flops(cells: int) -> float:
+    """Of a real transform, by FFTW's convention."""
+    return 2.5 * cells * math.log2(max(2, cells))
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Times are in seconds, and are those of the first rank, whose slab is thickest."""
+
+    layout: Layout
+    rates: Rates
+
+    @property
+    def phases(self) -> dict[str, float]:
+        """In the order of a run."""
+        return {
+            "start": _START,
+            "reading": self._reading(),
+            "assignment": self._assignment(),
+            "reconstruction": self._reconstruction(),
+            "mesh": self._mesh(),
+            "search": self._search(),
+            "aggregation": self._aggregation(),
+            "output": self._output(),
+        }
+
+    @property
+    def total(self) -> float:
+        return sum(self.phases.values())
+
+    @property
+    def longest_step(self) -> float:
+        """How long a job may go on after it is asked to stop in its search: the last radius, and the end."""
+        return self._search() / len(self.layout.workload.radii) + self._aggregation() + self._output()
+
+    @property
+    def disk_rate(self) -> float:
+        """Of the whole job."""
+        return min(self.rates.disk * self.layout.nodes, self.rates.file_system)
+
+    @property
+    def wire(self) -> float:
+        """Of one transform."""
+        workload = self.layout.workload
+        return self._sending(workload.shape[0] * workload.blocks(self.layout.ranks).plane_bytes)
+
+    @property
+    def computing(self) -> float:
+        """Of one transform."""
+        layout = self.layout
+        flops = transform_flops(layout.workload.cells) * self._slab_share
+        return (flops / self.rates.core + self._copying) / layout.threads
+
+    @property
+    def _copying(self) -> float:
+        layout = self.layout
+        slab = layout.workload.planes(layout.ranks) * layout.workload.blocks(layout.ranks).plane_bytes
+        return _COPY * slab * (layout.ranks_per_node - 1) / layout.ranks
+
+    def _transforms(self, forward: int, inverse: int) -> float:
+        """The x pass runs while the messages travel, and so does an inverse transform's y pass."""
+        travel, one_pass = max(self.wire, self._copying), self.computing / 3
+        return sum(
+            count * (max(travel, hidden * one_pass) + (3 - hidden) * one_pass)
+            for count, hidden in ((forward, 1), (inverse, 2))
+        )
+
+    @property
+    def _slab_share(self) -> float:
+        return self.layout.workload.planes(self.layout.ranks) / self.layout.workload.shape[0]
+
+    def _on_threads(self, reference_seconds: float) -> float:
+        """Of work that the whole job shares."""
+        return reference_seconds * _REFERENCE_SPEED / self.rates.core * self._slab_share / self.layout.threads
+
+    def _sending(self, size: float) -> float:
+        """So many bytes in all, from every rank to every other."""
+        nodes = self.layout.nodes
+        return size / nodes * (1 - 1 / nodes) / self.rates.network
+
+    @property
+    def _rows(self) -> float:
+        return self.layout.workload.tracers + self.layout.workload.randoms
+
+    @property
+    def _sweeps(self) -> int:
+        """Weights too many to list are summed in 8 bytes a cell, of which a packed run has room for 2."""
+        workload = self.layout.workload
+        return 4 if workload.packed and workload.weighted and 12 * self._rows > 2 * workload.cells else 1
+
+    def _reading(self) -> float:
+        """Once to check a catalogue, and once for each use. The mesh leaves no room to cache its files."""
+        workload = self.layout.workload
+        rows = self._rows * (1 + self._sweeps + 3 * workload.reconstruct)
+        return rows * (16 if workload.weighted else 12) / self.disk_rate + self._on_threads(_READ * rows)
+
+    def _assignment(self) -> float:
+        row_bytes = 16 if self.layout.workload.weighted else 8
+        return self._on_threads(_ASSIGN * self._rows * self._sweeps) + self._sending(row_bytes * self._rows)
+
+    def _reconstruction(self) -> float:
+        workload = self.layout.workload
+        if not workload.reconstruct:
+            return 0
+        # A survey smooths two catalogues, and makes three iterations with six components.
+        forward, inverse = 1 + (2 + 3) * workload.survey, 3 + (2 + 3 * 6) * workload.survey
+        work = _MOVE * self._rows + _FILTER * (forward + inverse) * workload.cells
+        return self._transforms(forward, inverse) + self._on_threads(work) + self._sending(104 * self._rows)
+
+    def _mesh(self) -> float:
+        """δ and its spectrum. A survey also smooths its randoms and its mask."""
+        workload = self.layout.workload
+        transforms = self._transforms(1 + 2 * workload.survey, 2 * workload.survey)
+        return transforms + self._on_threads((_CONTRAST + _MASK * workload.survey) * workload.cells)
+
+    def _search(self) -> float:
+        workload = self.layout.workload
+        selection = _SELECT * workload.cells * (FOOTPRINT if workload.survey else 1) * self._slab_share
+        merging = _MERGE * workload.nearby_spheres(self.layout.ranks)
+        return self._transforms(0, len(workload.radii)) + selection + merging
+
+    def _aggregation(self) -> float:
+        spheres = self.layout.workload.spheres
+        return _AGGREGATE * spheres * math.log2(2 + spheres)
+
+    def _output(self) -> float:
+        workload = self.layout.workload
+        catalogue = _SPHERE_FILE_BYTES * workload.spheres / min(self.rates.disk, _ONE_STREAM)
+        labels = workload.cells * workload.membership
+        return catalogue + 4 * labels / self.disk_rate + self._on_threads(_LABEL * labels)
