@@ -11,7 +11,7 @@ from .columns import find_column, list_columns
 from .files import as_paths
 from .formats.arrays import open_array
 from .reader import check_finite
-from .rows import Rows, open_arrays, open_files, split_evenly
+from .rows import SharedRows, open_arrays, open_files, split_evenly
 from .source import Source
 from .summary import name_files
 from .velocities import Scaled
@@ -28,10 +28,10 @@ class Beside:
 
     name: str
     noun: str  # "weight" or "velocity"
-    rows: Rows
+    rows: SharedRows
     choose: Choice
 
-    def sharing(self, rows: Rows) -> "Beside":
+    def sharing(self, rows: SharedRows) -> "Beside":
         return replace(self, rows=replace(self.rows, share=rows.share))
 
     def taker(self, part: int, parts: int) -> Callable[[int, np.ndarray | None], np.ndarray]:
@@ -67,8 +67,8 @@ class Beside:
 
 
 def open_beside(
-    team: "Team", value: Any, rows: Rows, name: str, role: str, noun: str, choose: Choice
-) -> tuple[Beside, Rows]:
+    team: "Team", value: Any, rows: SharedRows, name: str, role: str, noun: str, choose: Choice
+) -> tuple[Beside, SharedRows]:
     """From files or arrays, and the rows of `name` to read so that each rank has the values of its own."""
     plural = "weights" if noun == "weight" else "velocities"
     if files := as_paths(value):

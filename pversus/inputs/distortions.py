@@ -72,7 +72,7 @@ class Distortions:
         return None if lengths is None else lengths / self.q
 
     def recorded(self) -> dict[str, Any]:
-        """For the result file. The cosmology is named only if it was used."""
+        """For the result file."""
         known = {name: getattr(self, name) for name in ("rsd", "los", "q_par", "q_perp")}
         if self.rsd:
             known.update(redshift=self.redshift, rsd_factor=self.rsd_factor, omega_m=self.omega_m)

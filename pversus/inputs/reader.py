@@ -57,6 +57,10 @@ class Reader:
         radial = self.selection.positions[2], SPEED_OF_LIGHT if self.selection.radial == "cz" else 1.0
         return replace(self, sieve=replace(self.sieve, radial=radial))
 
+    def down_to(self, last: tuple[int, int]) -> "Reader":
+        assert self.sieve is not None
+        return replace(self, sieve=replace(self.sieve, last=last))
+
     def moving(self, velocity: Scaled) -> "Reader":
         unnamed = velocity.column.field == UNNAMED  # the columns after the third are then accounted for
         return (self.choosing(warning=None) if unnamed else self)._adding(velocity=velocity)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Rows:
+class SharedRows:
     """Sources laid end to end, and the part of them that this rank reads."""
 
     sources: list[Source]
@@ -57,12 +57,12 @@ def open_files(team: "Team", patterns: list[str], particle_type: Any = None) -> 
     return open_sources(team.on_root(lambda: expand(patterns)), particle_type, partial(_shared_map, team))
 
 
-def split_evenly(team: "Team", sources: list[Source]) -> Rows:
+def split_evenly(team: "Team", sources: list[Source]) -> SharedRows:
     total = sum(source.rows for source in sources)
-    return Rows(sources, total, even_share(team, total))
+    return SharedRows(sources, total, even_share(team, total))
 
 
-def open_arrays(team: "Team", value: Any, name: str, may_repeat: bool = True) -> Rows:
+def open_arrays(team: "Team", value: Any, name: str, may_repeat: bool = True) -> SharedRows:
     with team.agreed():
         source = open_array(value, name if team.size == 1 else f"{name} of rank {team.rank}")
     layouts = team.allgather((source.rows, source.fields, source.units))
@@ -75,8 +75,8 @@ def open_arrays(team: "Team", value: Any, name: str, may_repeat: bool = True) ->
         source.fields, source.units = filled[0][1]
     if may_repeat and min(held) == max(held) > 0 and same_everywhere(team, source.arrays.values()):
         team.log.info("Every rank passed the same %s: it is counted once", name.removeprefix("the "))
-        return Rows([replace(source, name=name)], source.rows, even_share(team, source.rows))
-    return Rows([source], sum(held), own_share(team, held), held)
+        return SharedRows([replace(source, name=name)], source.rows, even_share(team, source.rows))
+    return SharedRows([source], sum(held), own_share(team, held), held)
 
 
 def names_a_file(text: str, source: Source) -> bool:

@@ -13,9 +13,8 @@ from ..errors import InputError
 from .cuts import Cuts
 from .distortions import Distortions
 from .ranking import nth_row
-from .reader import Reader
-from .rows import Rows
 from .source import Source
+from .stream import Stream
 
 if TYPE_CHECKING:
     from ..parallel.team import Team
@@ -43,6 +42,8 @@ class Treatment:
         cuts = self.cuts.for_role(role)
         if self.is_meant_for(role, rows):
             return cuts
+        if self.search and self.search.get(role) == name and (before := self.search.get(f"{role}_rows")):
+            team.log.warning("%s has %s rows, but had %s in the search", name, f"{rows:,}", f"{before:,}")
         if left_out := replace(cuts, redshift_range=None):
             team.log.warning("%s is not the search's catalogue, so it is not cut by %s", name, left_out)
         return Cuts(redshift_range=cuts.redshift_range)
@@ -77,8 +78,9 @@ class Treatment:
         grid = periodic_grid(extent.low, extent.high, boxsize, None, boxsize, whole, unmoved.team.log)
         return replace(self, boxcenter=grid.boxcenter)
 
-    def to_density(self, team: "Team", readers: list[Reader], rows: Rows, name: str) -> list[Reader]:
-        """Readers that keep only the top rows."""
+    def to_density(self, stream: Stream) -> Stream:
+        """With only the top rows."""
+        team, name, rows, readers = stream.team, stream.name, stream.rows, stream.readers
         volume, density = float(self._boxsize("number_density needs").prod()), self.cuts.number_density
         wanted = round(min(density * volume, 2.0**63))
         if not wanted:
@@ -95,9 +97,7 @@ class Treatment:
                 f"chosen from, which is {total / volume:.4g} (h/Mpc)^3"
             )
         team.log.info("  keeping %s of %s rows", f"{wanted:,}", f"{total:,}")
-        return [
-            replace(reader, sieve=reader.sieve and replace(reader.sieve, last=last)) for reader in readers
-        ]
+        return replace(stream, readers=[reader.down_to(last) for reader in readers])
 
     def move(self, positions: np.ndarray, velocity: np.ndarray | None) -> np.ndarray:
         """Local. `velocity` is along the line of sight, in km/s."""

@@ -208,6 +208,7 @@ class MeshOptions:
         return {
             "dtype": self.dtype.name,
             **{name: getattr(self, name) for name in names},
+            **({"cosmology": self.cosmology_name} if self.rsd and self.cosmology is not None else {}),
             "reconstruct": recon and recon.field,
             "recon_args": recon and recon.arguments(),
         }

@@ -106,7 +106,7 @@ def read_all(folder, threads):
     with pytest.raises(InputError, match="row 2290 .*the velocity in col3 is nan"):
         velocities = np.where(np.arange(ROWS)[:, None] == 2290, np.nan, V)
         bad = treatment(select="x > -1", **RSD)
-        open_catalogue(team, HALOES, velocities=velocities, treatment=bad)
+        open_catalogue(team, HALOES, velocities=velocities, treatment=bad).tracers.each(lambda *_: None)
     return found
 
 
@@ -177,6 +177,15 @@ def test_a_search_moves_records_and_reads_again(folder, tmp_path, capsys):
     assert "not the search's catalogue" in printed.err
     assert "select = 'PID == -1', number_density = 0.0005, rank_by = 'Mvir'" in printed.out
     assert re.search(r"redshift space at z = 0.5 .* q_par = 1.1, q_perp = 0.9, line of sight x", printed.out)
+
+
+def test_velocities_in_other_units_or_unused_are_warned_of():
+    def warnings(**arguments):
+        return " ".join(SphericalVoids(P, boxsize=SIDE, nmesh=8, **arguments).warnings)
+
+    assert "velocities are about 6.1e+05 km/s" in warnings(**RSD, data_velocities=V * 1000)
+    assert "velocities are about 6.1 km/s" in warnings(**RSD, data_velocities=V / 100)
+    assert "not used without rsd" in warnings(data_velocities=V)
 
 
 def test_reconstruction_and_distortions_share_a_line_of_sight():

@@ -1,0 +1,105 @@
+"""A catalogue's rows as chunks, with their weights and velocities from wherever those are."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..data.tracers import Chunk, Tracers
+from .beside import Beside, choose_weight, open_beside
+from .files import as_paths
+from .reader import Batch, Reader
+from .rows import SharedRows, names_a_file
+from .shares import agreed_text
+from .summary import summarise, warnings_of
+from .velocities import choose_velocity
+
+if TYPE_CHECKING:
+    from ..parallel.team import Team
+
+Move = Callable[[np.ndarray, np.ndarray | None], np.ndarray]
+"""From positions and their velocities along the line of sight to new positions."""
+
+_SAMPLE = 4096  # rows of each rank
+_USUAL_SPEEDS = 20.0, 5000.0  # rms along one axis, in km/s; galaxies and haloes have 200 to 600
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Methods are collective, except `chunks`."""
+
+    team: "Team"
+    name: str
+    rows: SharedRows
+    readers: list[Reader]
+    weights: Beside | None = None
+    velocities: Beside | None = None
+
+    def with_weights(self, weights: Any, role: str) -> "Stream":
+        """From arrays or files of their own."""
+        beside, rows = open_beside(self.team, weights, self.rows, self.name, role, "weight", choose_weight)
+        return replace(self, rows=rows, weights=beside)
+
+    def with_velocities(self, velocities: Any, axis: int) -> "Stream":
+        """From arrays, files, named columns or, for None, the usual columns."""
+        team = self.team
+        text = agreed_text(team, velocities, as_paths(velocities), "the data velocities") or []
+        in_files = bool(text) and team.on_root(lambda: names_a_file(text[0], self.rows.sources[0]))
+        if in_files or (not text and team.any(velocities is not None)):
+            choose = partial(choose_velocity, names=[], axis=axis, alone=True)
+            beside, rows = open_beside(
+                team, text or velocities, self.rows, self.name, "data", "velocity", choose
+            )
+            return replace(self, rows=rows, velocities=beside)
+        names = text[0].replace(",", " ").split() if len(text) == 1 else text
+        with team.agreed():
+            readers = [reader.moving(choose_velocity(reader.source, names, axis)) for reader in self.readers]
+        return replace(self, readers=readers)
+
+    def announce(self, role: str) -> None:
+        log, facts = self.team.log, summarise(self.readers)
+        if self.weights:
+            facts["weights"] = f"from {self.weights.name}"
+        if self.velocities:
+            facts["velocity"] = f"from {self.velocities.name}"
+        elif velocity := self.readers[0].velocity:
+            facts["velocity"] = f"{velocity.column}, in units of {velocity.unit:g} km/s"
+        log.info("Reading %s %s rows from %s", f"{self.rows.total:,}", role.removesuffix("s"), self.name)
+        log.info("  %s", "; ".join(f"{label}: {value}" for label, value in facts.items()))
+        for warning in warnings_of(self.readers):
+            log.warning("%s", warning)
+
+    def check_speeds(self) -> None:
+        """Few files state their velocities' unit. A sample shows most wrong ones."""
+        with self.team.agreed():
+            batches = self._batches(0, max(1, len(self.rows.share) // _SAMPLE))
+            speeds = np.concatenate([[], *(b.velocity for b in batches if b.velocity is not None)])
+            with np.errstate(over="ignore"):
+                sums = np.array([len(speeds), np.square(speeds).sum()])
+        count, squares = self.team.sum(sums)
+        if count >= 10 and not _USUAL_SPEEDS[0] < (rms := np.sqrt(squares / count)) < _USUAL_SPEEDS[1]:
+            self.team.log.warning(
+                "%s: the velocities are about %.2g km/s along the line of sight, where a few hundred are "
+                "usual. Are they peculiar velocities in km/s?",
+                *(self.name, rms),
+            )
+
+    def tracers(self, move: Move | None = None) -> Tracers:
+        weighted = bool(self.weights or self.readers[0].selection.weights)
+        name = self.name + " after the cuts" * bool(self.readers[0].sieve)
+        return Tracers.in_parts(self.team, partial(self.chunks, move=move), name, weighted)
+
+    def chunks(self, part: int = 0, parts: int = 1, move: Move | None = None) -> Iterator[Chunk]:
+        for batch in self._batches(part, parts):
+            if len(batch.positions):
+                yield Chunk(move(batch.positions, batch.velocity) if move else batch.positions, batch.weights)
+
+    def _batches(self, part: int, parts: int) -> Iterator[Batch]:
+        beside = {"weights": self.weights, "velocity": self.velocities}
+        takers = {name: one.sharing(self.rows).taker(part, parts) for name, one in beside.items() if one}
+        for index, start, stop in self.rows.spans(part, parts):
+            for batch in self.readers[index].batches(start, stop):
+                taken: dict[str, Any] = {name: take(batch.rows, batch.kept) for name, take in takers.items()}
+                yield batch._replace(**taken)
