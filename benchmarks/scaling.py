@@ -8,23 +8,17 @@ The tracers fill [0, 2000)³ Mpc/h. Timed cases are run in turn, several times, 
 import argparse
 import statistics
 import tempfile
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from in_turn import Cases, in_turn
 from launching import bench
 
 from pversus.fft.lines import default_radices
 
 
-def in_turn(cases: dict[str, Callable[[], dict]], repeats: int) -> list[dict[str, dict]]:
-    # In both orders, since a case finds the memory of the one before it still warm.
-    orders = list(cases), list(reversed(cases))
-    return [{name: cases[name]() for name in orders[turn % 2]} for turn in range(repeats)]
-
-
-def compare(cases: dict[str, Callable[[], dict]], repeats: int) -> list[dict]:
+def compare(cases: Cases, repeats: int) -> list[dict]:
     """Print each case's time a cell against the first's, and return all the reports."""
     runs = in_turn(cases, repeats)
     print(
@@ -61,7 +55,7 @@ def modes(args: argparse.Namespace) -> None:
     compare(cases, args.repeats)
 
 
-def paired(cases: dict[str, Callable[[], dict]], pairs: int) -> None:
+def paired(cases: Cases, pairs: int) -> None:
     """The first of two cases over the second, a cell. For differences as small as the noise of one run."""
     reports = [[run[name] for name in cases] for run in in_turn(cases, pairs)]
     seconds = np.array([[report["mesh_to_catalogue_seconds"] for report in pair] for pair in reports])
