@@ -9,7 +9,7 @@ import numpy as np
 def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """Zeros on a 64-byte boundary, which take no memory until they are written."""
     size = int(np.prod(shape)) * dtype.itemsize
-    if size >= 2**24 and hasattr(mmap, "MADV_HUGEPAGE"):
+    if size >= 2**22 and hasattr(mmap, "MADV_HUGEPAGE"):
         # A plane's runs lie in thousands of small pages. Not every numpy asks for huge ones for zeros.
         pages = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
         with suppress(OSError):

@@ -92,18 +92,3 @@ class Blocks:
         zone = max(self.zones, key=lambda zone: zone.groups)
         groups = zone.groups // self.ranks // self.rounds(zone, threads)
         return max(1, groups) * int(zone.group_bytes(max(1, self.shape[0] // self.ranks)))
-
-    # For cluster/sizing.py, until it takes `buffer_bytes`.
-    @property
-    def groups(self) -> int:
-        return self.zones[0].groups
-
-    @property
-    def run_bytes(self) -> int:
-        return self.zones[0].run_bytes
-
-    def batch(self, threads: int, shared: bool) -> int:
-        return -(-self.groups // self.ranks // self.rounds(self.zones[0], threads))
-
-
-SHARED_BUFFERS = BUFFERS

@@ -98,7 +98,7 @@ class Transpose:
             for zone in blocks.zones
         ]
         size = max(layout.buffer_bytes for layout in self.layouts)
-        buffers = [aligned((size,), _BYTE) for _ in range(BUFFERS)]
+        buffers = aligned((BUFFERS, size), _BYTE)
         rounds = [(layout, turn) for layout in self.layouts for turn in range(layout.rounds)]
         self.batches = [
             Batch(layout, turn, team.rank, blocks.y_blocks, buffers[i % BUFFERS])
