@@ -36,7 +36,8 @@ def arguments(root: str, nmesh: int, kind: str) -> tuple[list[object], list[obje
         find += ["--random", randoms]
         plan += ["--random-count", len(np.load(randoms, "r"))]
     if "reconstruct" in switches:
-        find += ["--reconstruct", "rsd", "--recon-args", "{'f': 0.5, 'bias': 2, 'los': 'z'}"]
+        settings = {"f": 0.5, "bias": 2} | ({} if "survey" in switches else {"los": "z"})
+        find += ["--reconstruct", "rsd", "--recon-args", settings]
     return [*both, *find], [*both, *plan]
 
 

@@ -1,63 +1,77 @@
-"""The rates from which `pversus plan` predicts a run's time. Collective, so all ranks are busy at once."""
+"""The rates from which `pversus plan` predicts a run's time, measured on a mesh that all ranks share."""
 
 import socket
-import statistics
 import time
 from collections.abc import Callable
 from itertools import repeat
 
 import numpy as np
-from mpi4py import MPI
 
-from ..cluster.timing import transform_flops
+from ..cluster.timing import overlap_in, transform_flops
 from ..data.grid import Grid
+from ..fft.blocks import Blocks
+from ..fft.lines import fast_size
 from ..fft.transform import Transform
+from ..fft.transpose import Transpose
 from ..mesh.bits import NodeSet
 from ..parallel.node import choose_threads
-from ..parallel.team import Team, wait
+from ..parallel.slabs import Slabs
+from ..parallel.team import Team
 from ..voids.candidates import candidate_bands
 
-_SECONDS = 0.4  # for each rate
-_SIDE, _PLANES_A_THREAD = 384, 96  # 110 MB a thread, which no cache holds
-_BUFFER_BYTES, _LONGEST_MESSAGE = 2**25, 2**23
+_SEARCH_SECONDS, _WIRE_SECONDS = 0.8, 0.3
+# As in a real run, no cache holds the slab, and a core's own does not hold a plane.
+_LEAST_SIDE = 480
+_CELLS_A_THREAD = 64 * _LEAST_SIDE**2
 
 
-def core_speed(team: Team) -> float:
-    """`transform_flops` a second on one thread of the slowest rank, in searching a radius of its own mesh."""
-    threads = choose_threads(team, None)
-    shape = np.array([_PLANES_A_THREAD * 2 ** min(4, (threads - 1).bit_length()), _SIDE, _SIDE])
-    grid = Grid(shape, shape * 1.0, shape / 2)
-    with team.agreed():
-        transform = Transform(Team(MPI.COMM_SELF), grid, np.dtype(np.float32), threads)
-        noise = np.random.default_rng(1).standard_normal(grid.shape[1:], np.float32)
-        spectrum, blocked = transform.forward(repeat(noise, grid.shape[0])), NodeSet(grid, transform.slab)
+def measure_rates(team: Team) -> dict[str, float]:
+    """`Rates.core`, and on several nodes `network` and `overlap` too. Collective."""
+    threads = team.min(choose_threads(team, None))
+    cells = _CELLS_A_THREAD * threads * team.size
+    side = max(_LEAST_SIDE, fast_size(round(cells ** (1 / 3))))
+    blocks = Blocks((fast_size(cells // side**2), side, side), 4, team.size)
+    planes = Slabs(blocks.shape[0], team.size).sizes
+
+    search, computing = _search_seconds(team, np.array(blocks.shape), threads)
+    flops = transform_flops(blocks.shape[0] * side**2) * planes.max() / planes.sum()
+    rates = {"core": float(flops / threads / computing)}
+    hosts = np.array(team.allgather(socket.gethostname()))
+    if (remote := hosts != hosts[team.rank]).any():
+        wire = _wire_seconds(team, blocks, threads)
+        leaving = team.max(float(planes[remote].sum() * blocks.plane_bytes * (~remote).mean()))
+        rates |= {"network": leaving / wire, "overlap": overlap_in(search, computing, wire)}
+    return rates
+
+
+def _search_seconds(team: Team, shape: np.ndarray, threads: int) -> tuple[float, float]:
+    transform = Transform(team, Grid(shape, shape * 1.0, shape / 2), np.dtype(np.float32), threads)
+    noise = np.random.default_rng(team.rank).standard_normal(shape[1:].tolist(), np.float32)
+    spectrum = transform.forward(repeat(noise, transform.plane_count))
+    blocked = NodeSet(transform.grid, transform.slab)
 
     def search() -> None:
-        transform.prepare(spectrum, radius=10)
+        with team.meter.phase("smoothing"):
+            transform.prepare(spectrum, radius=10)
         list(candidate_bands(transform, blocked, -0.8))
 
-    return team.min(transform_flops(int(shape.prod())) / threads / _seconds(team, search))
+    return _repeated(team, search, _SEARCH_SECONDS)
 
 
-def network_rate(team: Team) -> tuple[float, int] | None:
-    """The bytes a second that the busiest node sends to the others, and a message's; None on one node."""
-    hosts = np.array(team.allgather(socket.gethostname()))
-    remote = hosts != hosts[team.rank]
-    if not remote.any():
-        return None
-    message = min(_LONGEST_MESSAGE, _BUFFER_BYTES // team.size)
-    layout = (remote * message).tolist(), (np.arange(team.size) * message).tolist()
-    with team.agreed():
-        sent, received = ([np.ones(team.size * message, np.uint8), layout, MPI.BYTE] for _ in range(2))
-    seconds = _seconds(team, lambda: wait(team.comm.Ialltoallv(sent, received)))
-    return team.max(int(remote.sum() * (~remote).sum())) * message / seconds, message
+def _wire_seconds(team: Team, blocks: Blocks, threads: int) -> float:
+    transpose = Transpose(team, blocks, threads)
+    for batch in transpose.batches:
+        batch.buffer.fill(1)  # untouched pages would all be one page of zeros, in cache
+    return _repeated(team, lambda: transpose.to_slabs(lambda _: None, lambda _: False), _WIRE_SECONDS)[0]
 
 
-def _seconds(team: Team, work: Callable[[], None]) -> float:
-    """The slowest rank's median time. The first call, which makes connections and pages, does not count."""
-    times: list[float] = []
-    while len(times) < 4 or sum(times[1:]) < _SECONDS:
-        start = time.perf_counter()
+def _repeated(team: Team, work: Callable[[], None], seconds: float) -> tuple[float, float]:
+    """The slowest rank's mean time, and the part of it in smoothing. The first call only warms up."""
+    work()
+    team.barrier()
+    smoothing = team.meter.costs["smoothing"]
+    calls, elapsed, start, before = 0, 0.0, time.perf_counter(), smoothing.seconds
+    while elapsed < seconds:
         work()
-        times.append(team.max(time.perf_counter() - start))
-    return statistics.median(times[1:])
+        calls, elapsed = calls + 1, team.max(time.perf_counter() - start)
+    return elapsed / calls, team.max(smoothing.seconds - before) / calls

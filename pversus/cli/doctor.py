@@ -4,13 +4,9 @@ Launch it exactly as you would launch `find`, from the folder that the results w
 """
 
 import argparse
-from typing import TYPE_CHECKING
 
 from ..errors import RankFailure
 from .info import Lines, print_lines
-
-if TYPE_CHECKING:
-    from ..parallel.team import Team
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ..checkup.facts import examine
+    from ..checkup.rates import measure_rates
     from ..checkup.selftest import TESTS
     from ..log import setup_logging
     from ..parallel.launcher import check_launcher, launched_as
@@ -49,22 +46,19 @@ def run(args: argparse.Namespace) -> int:
             print("FAILED on rank {}: {}".format(*problems[0]) if problems else "passed", flush=True)
     if not failed:
         with team.guard():
-            rates = _rates(team)
+            rates = measure_rates(team)
         if speaks:
-            print_lines(rates)
+            print_lines(_describe(rates))
     return int(failed)
 
 
-def _rates(team: "Team") -> Lines:
-    from ..checkup.rates import core_speed, network_rate
-    from ..parallel.memory import format_size
-
-    speed = f"{core_speed(team) / 1e9:.3g}"
+def _describe(rates: dict[str, float]) -> Lines:
+    speed = f"{rates['core'] / 1e9:.3g}"
     flags, network = f"--core-speed {speed}", "not measured: launch on two nodes or more"
-    if measured := network_rate(team):
-        rate, message = f"{measured[0] / 1e9:.3g}", format_size(measured[1])
-        flags += f" --network-rate {rate}"
-        network = f"{rate} GB/s a node, in an all-to-all exchange between nodes with messages of {message}"
+    if "network" in rates:
+        rate, overlap = f"{rates['network'] / 1e9:.3g}", rates["overlap"]
+        flags += f" --network-rate {rate} --network-overlap {overlap:.2f}"
+        network = f"{rate} GB/s a node in an all-to-all exchange, which overlaps {overlap:.0%} with computing"
     return [
         ("cores", f"{speed} Gflop/s each in the search, with all ranks busy"),
         ("network", network),

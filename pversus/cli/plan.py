@@ -3,7 +3,9 @@
 import argparse
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from ..cluster.layout import LONG_MESSAGE, SITES, USABLE_SHARE, Layout, Node, choose_layout, fitting_layout
@@ -29,13 +31,15 @@ def _count(text: str) -> int:
     return int(text)
 
 
-def _positive(text: str) -> float:
-    try:
-        if 1e-6 <= float(text) <= 1e15:
+def _number(least: float, most: float, expected: str, text: str) -> float:
+    with suppress(ValueError):
+        if least <= float(text) <= most:
             return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"expected a positive number, such as 2.5 or 1e9, not {text!r}")
+    raise argparse.ArgumentTypeError(f"expected {expected}, not {text!r}")
+
+
+_positive = partial(_number, 1e-6, 1e15, "a positive number, such as 2.5 or 1e9")
+_share = partial(_number, 0, 1, "a number from 0 to 1")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,11 +67,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(group, "--nodes", type=_count, metavar="N", help="(default: the fewest that hold the run)")
     flag(group, "--threads", type=_count, metavar="N", help="a rank (default: a memory domain's cores)")
 
-    group = parser.add_argument_group("its rates", "`pversus doctor` measures the first two.")
+    group = parser.add_argument_group("its rates", "`pversus doctor` measures all but the disk's.")
     flag(group, "--core-speed", type=_positive, metavar="GFLOP/S", help="of a core, in the search")
     flag(
         group, "--network-rate", type=_positive, metavar="GB/S", help="from a node, in an all-to-all exchange"
     )
+    flag(group, "--network-overlap", type=_share, metavar="F", help="of that exchange with computing")
     flag(group, "--disk-rate", type=_positive, metavar="GB/S", help="of the files, for the whole job")
 
     group = parser.add_argument_group("output")
@@ -147,7 +152,8 @@ def _node(args: argparse.Namespace) -> Node:
 def _rates(args: argparse.Namespace) -> Rates:
     given = {"core": args.core_speed, "network": args.network_rate}
     given |= dict.fromkeys(("disk", "file_system"), args.disk_rate)
-    return Rates(**{name: 1e9 * rate for name, rate in given.items() if rate})
+    rates = Rates(**{name: 1e9 * rate for name, rate in given.items() if rate})
+    return rates if args.network_overlap is None else replace(rates, overlap=args.network_overlap)
 
 
 def _describe(layout: Layout, node: Node) -> Lines:
@@ -173,17 +179,19 @@ def _duration(seconds: float) -> str:
 
 
 def _describe_time(args: argparse.Namespace, forecast: Forecast) -> Lines:
-    rates = [("core", forecast.rates.core, "Gflop/s", args.core_speed)]
+    rates = {f"core {forecast.rates.core / 1e9:.3g} Gflop/s": args.core_speed}
     if forecast.layout.nodes > 1:
-        rates.append(("network", forecast.rates.network, "GB/s", args.network_rate))
-    rates.append(("disk", forecast.disk_rate, "GB/s", args.disk_rate))
-    stated = (
-        f"{name} {rate / 1e9:.3g} {unit}{' (assumed)' * (not given)}" for name, rate, unit, given in rates
-    )
+        rates[f"network {forecast.rates.network / 1e9:.3g} GB/s"] = args.network_rate
+        rates[f"overlap {forecast.rates.overlap:g}"] = args.network_overlap
+    rates[f"disk {forecast.disk_rate / 1e9:.3g} GB/s"] = args.disk_rate
+    sources = {
+        "rates given": [text for text, given in rates.items() if given is not None],
+        "rates assumed": [text for text, given in rates.items() if given is None],
+    }
     phases = (f"{name} {_duration(seconds)}" for name, seconds in forecast.phases.items() if seconds >= 0.05)
     limit = "the network" if forecast.wire > forecast.computing else "the cores"
     return [
-        ("rates", ", ".join(stated)),
+        *((label, ", ".join(texts)) for label, texts in sources.items() if texts),
         ("time", f"{_duration(forecast.total)}; the search is limited by {limit}"),
         ("of which", ", ".join(phases)),
         ("time limit", time_limit(forecast)),

@@ -10,21 +10,26 @@ from .layout import Layout
 from .workload import FOOTPRINT
 
 # Seconds of one core of _REFERENCE_SPEED. Other cores are taken to differ as their transforms do.
-_REFERENCE_SPEED = 20e9
-_READ = 4e-9  # a tracer, in each pass over its catalogue
-_ASSIGN = 20e-9  # a tracer
+_REFERENCE_SPEED = 17e9
+_READ = 10e-9  # a tracer, in each pass over its catalogue
+_ASSIGN = 35e-9  # a tracer, and twice that with a weight
+_CONTRAST = 6e-9  # a cell, with the first touch of the mesh's pages
+_MASK = 50e-9  # a cell of a survey's mesh
 _MOVE = 200e-9  # a tracer, in reconstruction: its cloud, and reading the displacement back
-_CONTRAST = 2e-9  # a cell, with the first touch of the mesh's pages
-_MASK = 20e-9  # a cell of a survey's mesh
-_FILTER = 5e-9  # a cell, for each of reconstruction's transforms
-_LABEL = 2e-9  # a cell of the membership
+_DISPLACE = 60e-9  # a cell, in reconstruction
+_FILTER = 4e-9  # and for each of its transforms
+_LABEL = 3e-9  # a cell of the membership
 
 # Seconds of work that a rank does on one thread, which does not compete for memory as transforms do.
-_START = 0.6
+_START = 0.8
 _COPY = 0.2e-9  # a byte that is transposed within a node
-_SELECT = 1e-9  # a cell that has tracers, over all radii
-_MERGE = 1e-6  # a sphere in a slab or its halo
+_SELECT = 1.5e-9  # a cell that has tracers, over all radii
+_MERGE = 3e-6  # a sphere in a slab or its halo
 _AGGREGATE = 25e-9  # a sphere and bit of their number: rank 0 sorts and links them all
+
+# The shares of a transform's computing that can be done while its messages travel.
+_FORWARD_HIDDEN = 1 / 3  # the x pass
+_INVERSE_HIDDEN = 2 / 3  # the x and y passes
 
 _SPHERE_FILE_BYTES = 80
 _ONE_STREAM = 1e9  # bytes a second that one rank can write
@@ -36,6 +41,7 @@ class Rates:
 
     core: float = 7.5e9  # `transform_flops` a second while all cores are busy: 300 GB/s of memory allow that
     network: float = 12.5e9  # bytes a second that a node sends in an all-to-all exchange: half the link's
+    overlap: float = 0.8  # 1 if messages travel by themselves, 0 if the cores do all the work, as with TCP
     disk: float = 2e9  # bytes a second that a node reads or writes
     file_system: float = 50e9  # and all nodes together
 
@@ -43,6 +49,11 @@ class Rates:
 def transform_flops(cells: int) -> float:
     """Of a real transform, by FFTW's convention."""
     return 2.5 * cells * math.log2(max(2, cells))
+
+
+def overlap_in(seconds: float, computing: float, wire: float) -> float:
+    """`Rates.overlap`, from the time of an inverse transform and those of its two parts alone."""
+    return min(1, max(0, (computing + wire - seconds) / min(wire, _INVERSE_HIDDEN * computing)))
 
 
 @dataclass(frozen=True)
@@ -100,12 +111,13 @@ class Forecast:
         return _COPY * slab * (layout.ranks_per_node - 1) / layout.ranks
 
     def _transforms(self, forward: int, inverse: int) -> float:
-        """The x pass runs while the messages travel, and so does an inverse transform's y pass."""
-        travel, one_pass = max(self.wire, self._copying), self.computing / 3
-        return sum(
-            count * (max(travel, hidden * one_pass) + (3 - hidden) * one_pass)
-            for count, hidden in ((forward, 1), (inverse, 2))
-        )
+        def one(hidden: float) -> float:
+            overlapped = (
+                self.computing + self.wire - self.rates.overlap * min(self.wire, hidden * self.computing)
+            )
+            return max(overlapped, self._copying + (1 - hidden) * self.computing)  # one thread copies
+
+        return forward * one(_FORWARD_HIDDEN) + inverse * one(_INVERSE_HIDDEN)
 
     @property
     def _slab_share(self) -> float:
@@ -137,8 +149,8 @@ class Forecast:
         return rows * (16 if workload.weighted else 12) / self.disk_rate + self._on_threads(_READ * rows)
 
     def _assignment(self) -> float:
-        row_bytes = 16 if self.layout.workload.weighted else 8
-        return self._on_threads(_ASSIGN * self._rows * self._sweeps) + self._sending(row_bytes * self._rows)
+        words = self._rows * (1 + self.layout.workload.weighted)  # a cell, and a weight
+        return self._on_threads(_ASSIGN * words * self._sweeps) + self._sending(8 * words)
 
     def _reconstruction(self) -> float:
         workload = self.layout.workload
@@ -146,7 +158,7 @@ class Forecast:
             return 0
         # A survey smooths two catalogues, and makes three iterations with six components.
         forward, inverse = 1 + (2 + 3) * workload.survey, 3 + (2 + 3 * 6) * workload.survey
-        work = _MOVE * self._rows + _FILTER * (forward + inverse) * workload.cells
+        work = _MOVE * self._rows + (_DISPLACE + _FILTER * (forward + inverse)) * workload.cells
         return self._transforms(forward, inverse) + self._on_threads(work) + self._sending(104 * self._rows)
 
     def _mesh(self) -> float:

@@ -27,13 +27,13 @@ def test_the_report(tmp_path, ranks):
 def test_the_network_is_measured_between_hosts_and_plan_takes_the_rates(tmp_path):
     """Load can only lower the rate, and counting the bytes that stay on a host would raise it."""
     with required_hosts(2) as hosts:
-        hosts.shape(2e9)
-        done = cli(hosts.mpiexec(2, 2), "doctor", cwd=tmp_path)
+        hosts.shape(4e9)
+        done = cli(hosts.mpiexec(2, 1), "doctor", cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
     flags = re.search(r"for plan +(.*)", done.stdout)[1].split()
-    assert 0 < float(flags[flags.index("--network-rate") + 1]) < 1.1 * 2 / 8
+    assert 0 < float(flags[flags.index("--network-rate") + 1]) < 1.1 * 4 / 8
     report = cli(None, "plan", "--nmesh", 512, "--nodes", 2, *flags).stdout
-    assert f"core {flags[1]} Gflop/s, network {flags[3]} GB/s, disk" in report
+    assert re.search(f"rates given +core {flags[1]} Gflop/s, network {flags[3]} GB/s, overlap", report)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 from pversus import cli
 from pversus.cluster.layout import Layout
-from pversus.cluster.timing import Forecast, Rates
+from pversus.cluster.timing import Forecast, Rates, overlap_in
 from pversus.cluster.workload import Workload
 
 BOX = Workload((4096,) * 3)
@@ -28,6 +28,18 @@ def test_slow_cores_set_it_through_the_thickest_slab():
     computing = 19 * 2.5 * 4096**3 * 36 / 2048 / 1e8
     assert phases(core=1e8)["search"] == pytest.approx(computing, rel=0.02)
     assert phases(nodes=500, core=1e7)["search"] == pytest.approx(10 * computing * 2 / 32, rel=0.02)
+
+
+@pytest.mark.parametrize("network", [3e9, 1e11])
+@pytest.mark.parametrize("overlap", [0, 0.5, 1])
+def test_the_overlap_that_doctor_would_measure_is_the_one_given(network, overlap):
+    one, two = (
+        Forecast(Layout(replace(BOX, radii=radii), 16, 1, 128), Rates(network=network, overlap=overlap))
+        for radii in ((61, 25), (61, 40, 25))
+    )
+    radius = two.total - one.total
+    assert max(one.wire, one.computing) * 0.999 < radius < (one.wire + one.computing) * 1.001
+    assert overlap_in(radius, one.computing, one.wire) == pytest.approx(overlap, abs=1e-6)
 
 
 def test_a_slow_disk_sets_the_time_of_reading_and_writing():

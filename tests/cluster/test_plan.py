@@ -114,6 +114,7 @@ def test_smaller_radii_cost_memory_on_rank_0():
         (["--nmesh", 64, "--packed", "--dtype", "f8"], "single precision"),
         (["--nmesh", 64, "--site", "lumi", "--node-domains", 3], "evenly"),
         (["--nmesh", 64, "--random-count", "1e6"], "add --survey"),
+        (["--nmesh", 64, "--network-overlap", 80], "from 0 to 1"),
         *((["--nmesh", 64, "--network-rate", rate], "positive number") for rate in (0, "nan", "inf", "2G")),
         (["--nmesh", 2**20, "--site", "lumi"], "no number of nodes"),
         (["--nmesh", 64, "--job", __file__], "exists"),
