@@ -72,6 +72,8 @@ def describe_voids(result: "Findings") -> Lines:
         (noun, f"{len(radius):,}, from {len(result.spheres.radius):,} spheres"),
         ("volume", f"{result.volume:.4g} (Mpc/h)^3, {'a periodic box' if known['box_like'] else 'a survey'}"),
     ]
+    if "data_kept" in known:
+        lines.append(("tracers", f"{known['data_kept']:,} of {known['data_rows']:,} rows pass the cuts"))
     if len(radius):
         lines.append(
             ("radius", f"{radius.min():.1f} to {radius.max():.1f} Mpc/h, median {np.median(radius):.1f}")

@@ -182,6 +182,8 @@ class SphericalVoids(Measurements, Pictures, VersusNames):
                 self._catalogues = data, randoms = inputs.open(team)
                 self._field = builder.from_tracers(data, randoms)
                 facts = {**data.facts, **(randoms.facts if randoms else {})}
+                if cuts and self._field.data:
+                    facts["data_kept"] = self._field.data.summary.count
             self._mesh_warnings = team.broadcast(self._log.take())
         self._builder = replace(builder, save_path=None)
         self._mesh_seconds = team.meter.seconds()

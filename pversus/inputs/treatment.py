@@ -15,6 +15,7 @@ from .distortions import Distortions
 from .ranking import nth_row
 from .source import Source
 from .stream import Stream
+from .summary import name_files
 
 if TYPE_CHECKING:
     from ..parallel.team import Team
@@ -42,7 +43,8 @@ class Treatment:
         cuts = self.cuts.for_role(role)
         if self.is_meant_for(role, rows):
             return cuts
-        if self.search and self.search.get(role) == name and (before := self.search.get(f"{role}_rows")):
+        files, before = (self.search or {}).get(role, ""), (self.search or {}).get(f"{role}_rows")
+        if before and name == name_files(files.split("\n")):
             team.log.warning("%s has %s rows, but had %s in the search", name, f"{rows:,}", f"{before:,}")
         if left_out := replace(cuts, redshift_range=None):
             team.log.warning("%s is not the search's catalogue, so it is not cut by %s", name, left_out)

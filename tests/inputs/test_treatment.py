@@ -174,6 +174,7 @@ def test_a_search_moves_records_and_reads_again(folder, tmp_path, capsys):
 
     assert main(["info", str(output)]) == 0
     printed = capsys.readouterr()
+    assert "500 of 3,000 rows pass the cuts" in printed.out
     assert "not the search's catalogue" in printed.err
     assert "select = 'PID == -1', number_density = 0.0005, rank_by = 'Mvir'" in printed.out
     assert re.search(r"redshift space at z = 0.5 .* q_par = 1.1, q_perp = 0.9, line of sight x", printed.out)
