@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 
+import numpy as np
 from launching import launch, private_hosts
 from plan_cases import arguments
 
@@ -29,29 +30,40 @@ def predicted_seconds(flags):
     return float(value) * {"s": 1, "min": 60}[unit]
 
 
+def trial(ranks, cases):
+    """The predicted and the measured seconds of each case, from one run of `doctor`."""
+    rates = re.search("for plan +(.*)", launch(ranks, "-m", "pversus", "doctor"))[1]
+    print(f"  {rates}")
+    times = []
+    for find, plan in cases:
+        start = time.perf_counter()
+        launch(ranks, "-m", "pversus", "find", *find)
+        measured = time.perf_counter() - start
+        times.append((predicted_seconds([*plan, *rates.split()]), measured))
+    return times
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--links", nargs="+", type=float, default=[2, 5, 0])
     parser.add_argument("--nmesh", nargs="+", type=int, default=[320, 500])
     parser.add_argument("--kinds", nargs="+", default=["box"])
+    parser.add_argument("--repeats", type=int, default=3, help="of which medians are compared")
     parser.add_argument("--inputs", help="a folder in which the input files are kept for the next time")
     args = parser.parse_args()
 
     worst = 0.0
     with tempfile.TemporaryDirectory() as root, private_hosts(2, own_cores=True) as hosts:
-        ranks = hosts.mpiexec(1, 1)
         cases = {
-            (n, kind): arguments(args.inputs or root, n, kind) for n in args.nmesh for kind in args.kinds
+            (nmesh, kind): arguments(args.inputs or root, nmesh, kind)
+            for nmesh in args.nmesh
+            for kind in args.kinds
         }
         for link in args.links:
             hosts.shape(link * 1e9 or None)
-            rates = re.search("for plan +(.*)", launch(ranks, "-m", "pversus", "doctor"))[1]
-            print(f"{f'{link:g} Gbit/s' if link else 'no limit'}: {rates}")
-            for (nmesh, kind), (find, plan) in cases.items():
-                predicted = predicted_seconds([*plan, *rates.split()])
-                start = time.perf_counter()
-                launch(ranks, "-m", "pversus", "find", *find)
-                measured = time.perf_counter() - start
+            print(f"{link:g} Gbit/s" if link else "no limit")
+            trials = [trial(hosts.mpiexec(1, 1), cases.values()) for _ in range(args.repeats)]
+            for (nmesh, kind), (predicted, measured) in zip(cases, np.median(trials, axis=0), strict=True):
                 worst = max(worst, abs(error := predicted / measured - 1))
                 times = f"plan {predicted:5.1f} s, measured {measured:5.1f} s"
                 print(f"  {kind:<28}{nmesh:>5}³  {times}  {error:+.0%}", flush=True)

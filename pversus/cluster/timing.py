@@ -6,6 +6,7 @@ benchmarks/plan_time.py compares the prediction with measured runs.
 import math
 from dataclasses import dataclass
 
+from ..fft.blocks import BUFFERS, Blocks
 from .layout import Layout
 from .workload import FOOTPRINT
 
@@ -13,7 +14,7 @@ from .workload import FOOTPRINT
 _REFERENCE_SPEED = 17e9
 _READ = 10e-9  # a tracer, in each pass over its catalogue
 _ASSIGN = 35e-9  # a tracer, and twice that with a weight
-_CONTRAST = 6e-9  # a cell, with the first touch of the mesh's pages
+_CONTRAST = 10e-9  # a cell, with the first touch of the mesh's pages
 _MASK = 50e-9  # a cell of a survey's mesh
 _MOVE = 200e-9  # a tracer, in reconstruction: its cloud, and reading the displacement back
 _DISPLACE = 60e-9  # a cell, in reconstruction
@@ -46,9 +47,16 @@ class Rates:
     file_system: float = 50e9  # and all nodes together
 
 
-def transform_flops(cells: int) -> float:
+def transform_flops(shape: tuple[int, int, int]) -> float:
     """Of a real transform, by FFTW's convention."""
+    cells = math.prod(shape)
     return 2.5 * cells * math.log2(max(2, cells))
+
+
+def rounds_lost(blocks: Blocks, threads: int) -> float:
+    """The wire's idle time while a transpose's pipeline fills and drains, over its busy time."""
+    rounds = sum(blocks.rounds(zone, threads) for zone in blocks.zones)
+    return min(1, (BUFFERS - 1) / rounds)
 
 
 def overlap_in(seconds: float, computing: float, wire: float) -> float:
@@ -94,14 +102,15 @@ class Forecast:
     @property
     def wire(self) -> float:
         """Of one transform."""
-        workload = self.layout.workload
-        return self._sending(workload.shape[0] * workload.blocks(self.layout.ranks).plane_bytes)
+        blocks = self.layout.workload.blocks(self.layout.ranks)
+        busy = self._sending(blocks.shape[0] * blocks.plane_bytes)
+        return busy * (1 + rounds_lost(blocks, self.layout.threads))
 
     @property
     def computing(self) -> float:
         """Of one transform."""
         layout = self.layout
-        flops = transform_flops(layout.workload.cells) * self._slab_share
+        flops = transform_flops(layout.workload.shape) * self._slab_share
         return (flops / self.rates.core + self._copying) / layout.threads
 
     @property

@@ -19,8 +19,8 @@ def phases(workload=BOX, nodes=16, **rates):
 
 def test_a_slow_network_sets_the_time_of_the_search():
     wire = 19 * 4 * 4096**3 / 16 * (15 / 16) / 1e8
-    assert phases(network=1e8)["search"] == pytest.approx(wire, rel=0.02)
-    assert phases(replace(BOX, packed=True), network=1e8)["search"] == pytest.approx(0.53 * wire, rel=0.03)
+    assert wire < phases(network=1e8)["search"] < 1.1 * wire  # it idles for two rounds in 32
+    assert 0.53 * wire < phases(replace(BOX, packed=True), network=1e8)["search"] < 0.62 * wire
     assert phases(nodes=1, network=1e8) == phases(nodes=1)
 
 
