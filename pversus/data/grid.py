@@ -11,6 +11,8 @@ from ..errors import InputError
 _OVERHANG = 0.05
 """How far positions may stick out of a box, as a share of its side, and still fit it."""
 
+_LARGEST_BOX = 20_000.0  # Mpc/h: wider than the observable universe
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -86,11 +88,17 @@ def periodic_grid(
         if not boxsize.all():
             raise InputError(f"the positions span {span} Mpc/h, which is no box: give boxsize")
         log.warning(f"no boxsize given: taking the tracers' extent, {boxsize} Mpc/h, as the periodic box")
+        if span.max() > _LARGEST_BOX:
+            log.warning(
+                f"a box of {span.max():.0f} Mpc/h is wider than the observable universe: if the positions "
+                "are in kpc/h, give --length-unit kpc/h (length_unit)"
+            )
         if boxcenter is None:
             boxcenter = (low + high) / 2
     elif (span > 2 * boxsize).any() or (span < boxsize / 10).all():
         raise InputError(
-            f"the positions span {span} but boxsize is {boxsize}: are the units wrong? Both must be in Mpc/h"
+            f"the positions span {span} but boxsize is {boxsize}: are the units wrong? Both must be in "
+            f"Mpc/h. {scale_advice(span, boxsize)}"
         )
     if boxcenter is None:
         boxcenter = _fitting_centre(low, high, boxsize)
@@ -101,6 +109,22 @@ def periodic_grid(
             raise InputError(f"a box of {boxsize} Mpc/h does not hold two cells of {cellsize} a side")
         nmesh = triple("boxsize / cellsize", nmesh, whole=True)
     return Grid(nmesh, boxsize, boxcenter)
+
+
+def scale_advice(span: np.ndarray, boxsize: np.ndarray) -> str:
+    """The likely remedy for positions that do not span their box."""
+    least, ratio, most = np.sort(span / boxsize)  # redshift space may have stretched one axis
+    if not ratio or ratio - least > 0.2 * min(abs(ratio - 1), ratio) or most - ratio > abs(ratio - 1):
+        return "Check --boxsize, which takes three sides if they differ, and the columns that were read"
+    if 500 < ratio < 2000:
+        return f"If they are in kpc, give --length-unit {1 / ratio:.3g} (length_unit); for kpc/h that is 0.001"
+    cause = "in Mpc, without h" if ratio > 1 else "physical rather than comoving, or were multiplied by h twice"
+    if not 0.05 < ratio < 2.1:
+        cause = "in another unit"
+    return (
+        f"If they are {cause}, they need a factor of {1 / ratio:.3g}, which --length-unit (length_unit) "
+        "applies; otherwise correct --boxsize"
+    )
 
 
 def _fitting_centre(low: np.ndarray, high: np.ndarray, boxsize: np.ndarray) -> np.ndarray:

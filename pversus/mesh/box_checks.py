@@ -1,0 +1,139 @@
+"""Whether a periodic box's tracers fill it, once and everywhere."""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from ..data.grid import Grid, scale_advice
+from ..data.tracers import Summary, Tracers
+from .sample import SIGNIFICANT, Nodes, NodeSample, cosmic_variance, could_be_void, report, surprise
+
+_FARTHEST_OVERSHOOT = 120.0  # Mpc/h that redshift space can add to a side: 6,000 km/s at both faces
+_BLOCKS = 16  # a side, in which holes are looked for
+_MISSING = "Is a file missing, or part of one? If the tracers are not a periodic box, give randoms"
+
+
+def check_box(sample: NodeSample, tracers: Tracers, strict: bool) -> None:
+    """Collective."""
+    team, grid, summary = sample.strips.team, sample.strips.grid, tracers.summary
+
+    def find() -> str | None:
+        if not len(nodes.weights):
+            return None
+        fault = _overlap(grid, summary, nodes) or _gaps(grid, summary, nodes) or _hole(grid, nodes)
+        return fault and f"{tracers.name}: {fault}"
+
+    with team.meter.phase("checks"):
+        nodes = sample.gather()
+        report(team, find, strict)
+
+
+def _overlap(grid: Grid, summary: Summary, nodes: Nodes) -> str | None:
+    """Wrapping doubles the density where too wide a catalogue overlaps itself, but not in redshift space."""
+    excess = summary.high - summary.low - grid.boxsize
+    axes = np.flatnonzero(excess > grid.cellsize)
+    if not len(axes):
+        return None
+    plain = excess.max() > _FARTHEST_OVERSHOOT or (excess > grid.boxsize / 2).all()
+    if not plain and not _is_doubled(grid, summary.low, excess, axes, nodes):
+        return None
+    return (
+        f"the positions span {_spans(grid, summary)}, so wrapping lays them over one another and makes "
+        f"false voids. {scale_advice(summary.high - summary.low, grid.boxsize)}"
+    )
+
+
+def _is_doubled(grid: Grid, low: np.ndarray, excess: np.ndarray, axes: np.ndarray, nodes: Nodes) -> bool:
+    """Whether the bands of width `excess` from `low` on these axes are much denser than the rest."""
+    share = inside = 0.0
+    for axis in axes:
+        offsets = grid.corner[axis] + np.arange(grid.nmesh[axis]) * grid.cellsize[axis] - low[axis]
+        band = offsets % grid.boxsize[axis] < excess[axis]
+        share += band.mean()
+        inside += nodes.weights[band[nodes.places[axis]]].sum() / nodes.weights.sum()
+    rest = len(axes) - share
+    if min(share, rest) <= 0:
+        return False
+    count = nodes.weights.sum() ** 2 / np.square(nodes.weights).sum()
+    noise = math.sqrt(sum(1 / (count * s) + cosmic_variance(s * grid.boxsize.prod()) for s in (share, rest)))
+    return bool(inside / share > (1 + max(0.5, 3.5 * noise)) * (len(axes) - inside) / rest)
+
+
+def _gaps(grid: Grid, summary: Summary, nodes: Nodes) -> str | None:
+    """Empty slabs."""
+    slabs = {}
+    for axis, planes in enumerate(grid.shape):
+        filled = np.flatnonzero(np.bincount(nodes.places[axis]))
+        widths = np.diff(filled, append=filled[0] + planes) - 1
+        width = int(widths.max())
+        lattice = np.count_nonzero(widths >= max(1, width - 1)) > summary.count ** (1 / 3) / 2
+        if width and not lattice and _is_significant(grid, nodes, width / planes):
+            slabs[axis] = _between(grid, axis, filled[widths.argmax()] + 1, width)
+    if not slabs:
+        return None
+    span = summary.high - summary.low
+    if len(slabs) > 1 and (span < grid.boxsize - grid.cellsize)[list(slabs)].all():
+        return (
+            f"the positions fill only {_spans(grid, summary)}, and the rest will be taken for voids. "
+            + scale_advice(span, grid.boxsize)
+        )
+    return f"there are no tracers at {', or at '.join(slabs.values())}: this slab makes false voids. {_MISSING}"
+
+
+def _hole(grid: Grid, nodes: Nodes) -> str | None:
+    """An empty cuboid of blocks, grown from the largest empty cube."""
+    blocks = np.minimum(grid.nmesh, _BLOCKS)
+    empty = np.ones(blocks, bool)
+    empty[tuple(nodes.places * blocks[:, None] // grid.nmesh[:, None])] = False
+    cubes, first, size = empty, np.zeros(3, int), np.zeros(3, int)
+    while cubes.any():
+        first, size = np.array(np.unravel_index(cubes.argmax(), empty.shape)), size + 1
+        for axis in range(3):
+            cubes = cubes & np.roll(cubes, -1, axis)
+    if not size.any():
+        return None
+    size = np.minimum(size, blocks)
+    for axis, backwards in product(range(3), (0, 1)):
+        step = np.arange(3) == axis
+        while size[axis] < blocks[axis] and _cuboid(empty, first - step * backwards, size + step).all():
+            first, size = first - step * backwards, size + step
+    start, stop = (-(-edge * grid.nmesh // blocks) for edge in (first, first + size))
+    share, volume = float(((stop - start) / grid.nmesh).prod()), float(grid.boxsize.prod())
+    if could_be_void(share * volume, volume) or not _is_significant(grid, nodes, share):
+        return None
+    where = ", ".join(_between(grid, axis, start[axis], (stop - start)[axis]) for axis in range(3))
+    return f"there are no tracers at {where}: this {100 * share:.2g}% of the box makes false voids. {_MISSING}"
+
+
+def _cuboid(flags: np.ndarray, first: np.ndarray, size: np.ndarray) -> np.ndarray:
+    for axis in range(3):
+        flags = flags.take(np.arange(first[axis], first[axis] + size[axis]), axis, mode="wrap")
+    return flags
+
+
+def _is_significant(grid: Grid, nodes: Nodes, share: float) -> bool:
+    """That this share of the box is empty."""
+    expected = len(nodes.weights) * share / (1 - share)
+    return surprise(0, expected, cosmic_variance(share * grid.boxsize.prod())) > SIGNIFICANT
+
+
+def _between(grid: Grid, axis: int, first: int, count: int) -> str:
+    """A run of nodes, which may go on through a face of the box."""
+    planes = grid.nmesh[axis]
+    if count == planes:
+        return f"any {'xyz'[axis]}"
+    first %= planes
+    last = first + count - 1
+    # The node at the lower face stands for the upper one too.
+    low, high = grid.corner[axis] + np.array([first, last - planes * (last > planes)]) * grid.cellsize[axis]
+    return f"{'xyz'[axis]} from {low:.5g} {'through the face ' * (high < low)}to {high:.5g} Mpc/h"
+
+
+def _spans(grid: Grid, summary: Summary) -> str:
+    ratios = [f"{ratio:.2f}" for ratio in (summary.high - summary.low) / grid.boxsize]
+    ratios = ratios[:1] if len(set(ratios)) == 1 else ratios
+    sides = " x ".join(f"{side:g}" for side in grid.boxsize)
+    ranges = zip("xyz", summary.low, summary.high, strict=True)
+    where = ", ".join(f"{axis} from {low:.1f} to {high:.1f}" for axis, low, high in ranges)
+    return f"{' x '.join(ratios)} times the sides of the box of {sides} Mpc/h ({where})"

@@ -1,0 +1,174 @@
+"""Whether a survey's data are everywhere that its randoms are, and its angles are in degrees."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..data import sky
+from ..data.grid import Grid
+from ..data.tracers import Tracers
+from ..inputs.catalogue import Catalogue
+from ..mesh.sample import SIGNIFICANT, Nodes, NodeSample, cosmic_variance, could_be_void, report, surprise
+
+if TYPE_CHECKING:
+    from .contrast import Survey
+
+_DEPLETED = 0.25  # of the data that the randoms predict: about where voids are found
+_SHELLS = 128
+_VIEWS = (1, 1, _SHELLS), (32, 32, 1), (6, 6, 12)  # bins in RA, Dec and distance
+_NEIGHBOURS = 30
+
+
+class _Points(NamedTuple):
+    coordinates: np.ndarray  # (3, n): RA, Dec and distance
+    weights: np.ndarray
+
+
+class _Shortfall(NamedTuple):
+    surprise: float
+    view: tuple[int, int, int]
+    ranges: np.ndarray  # (3, 2), of the randoms there
+    of_randoms: float
+    of_data: float
+
+
+def check_angles(catalogue: Catalogue, placed: Tracers, strict: bool) -> None:
+    """Whether RA and Dec look like radians. `placed` is the catalogue, Cartesian. Collective."""
+    extent = placed.summary
+    across = max(-extent.low[1:].min(), extent.high[1:].max())
+    # Only so narrow a beam is worth another pass.
+    if not catalogue.radial or catalogue.angles_stated or across > math.tan(math.radians(7)) * extent.high[0]:
+        return
+    low, high = catalogue.tracers.summary.low, catalogue.tracers.summary.high
+    if max(-low[0], high[0]) < 2.001 * math.pi and max(-low[1], high[1]) < 0.501 * math.pi:
+        fault = (
+            f"{placed.name}: RA runs only from {low[0]:.3g} to {high[0]:.3g} and Dec from {low[1]:.3g} to "
+            f"{high[1]:.3g}, which are read as degrees. If they are radians, put :rad after their names in "
+            "--columns (data_cols), as in RA:rad DEC:rad Z; :deg says that they are not"
+        )
+        report(placed.team, lambda: fault, strict)
+
+
+def check_footprint(
+    survey: "Survey", data: NodeSample, randoms: NodeSample, volume: float, strict: bool
+) -> None:
+    """Collective."""
+    team, grid = data.strips.team, data.strips.grid
+    with team.meter.phase("checks"):
+        samples = data.gather(), randoms.gather()
+        found = team.on_root(lambda: _worst_shortfall(grid, *samples, volume))
+        if found:
+            fault = _describe(found, survey)
+            report(team, lambda: fault, strict)
+
+
+def _on_sky(grid: Grid, nodes: Nodes) -> _Points:
+    x, y, z = (nodes.places * grid.cellsize[:, None] + grid.corner[:, None]).astype(np.float32)
+    across = np.sqrt(x * x + y * y)
+    angles = np.arctan2([y, z], [x, across]) * np.float32(180 / math.pi)
+    return _Points(np.vstack([angles, np.sqrt(across * across + z * z)]), nodes.weights / nodes.weights.sum())
+
+
+def _worst_shortfall(grid: Grid, found: Nodes, expected: Nodes, volume: float) -> _Shortfall | None:
+    if not len(found.weights) or not len(expected.weights):
+        return None
+    data, randoms = _on_sky(grid, found), _on_sky(grid, expected)
+    # RA is cut open where the randoms leave the widest gap.
+    filled = np.flatnonzero(np.bincount((randoms.coordinates[0] + 180).astype(np.intp)))
+    gaps = np.diff(filled, prepend=filled[-1] - 360)
+    seam = int(filled[gaps.argmax()]) - 180
+    for ra in (data.coordinates[0], randoms.coordinates[0]):
+        ra[ra < seam] += 360
+    low, high = randoms.coordinates.min(axis=1)[:, None], randoms.coordinates.max(axis=1)[:, None]
+    scale = 0.9999 / np.maximum(high - low, 1e-3)
+    places = [np.clip((points.coordinates - low) * scale, 0, 0.9999) for points in (data, randoms)]
+    volumes = _volumes(places[1][2], randoms.coordinates[2], volume)
+
+    shortfalls = []
+    for view in _VIEWS:
+        bins = [_bins(place, view) for place in places]
+        score = np.bincount(bins[1], _DEPLETED * randoms.weights, math.prod(view))
+        score -= np.bincount(bins[0], data.weights, math.prod(view))
+        region = _best_cuboid(score.reshape(view)).reshape(-1)
+        inside = region[bins[1]]
+        size = float(volumes[inside].sum())
+        if could_be_void(size, volume):
+            continue
+        weights, there = randoms.weights[inside], randoms.coordinates[:, inside]
+        ranges = np.column_stack([there.min(axis=1), there.max(axis=1)])
+        of_randoms, of_data = float(weights.sum()), float(data.weights[region[bins[0]]].sum())
+        variance = cosmic_variance(size) + np.square(weights).sum() / of_randoms**2
+        one = _typical_weight(data, *ranges[2])
+        if of_data < of_randoms:
+            unlikely = surprise(of_data / one, of_randoms / one, variance)
+            shortfalls.append(_Shortfall(unlikely, view, ranges, of_randoms, of_data))
+    # The simplest description that explains most of it.
+    least = max([SIGNIFICANT, *(0.7 * shortfall.surprise for shortfall in shortfalls)])
+    return next((shortfall for shortfall in shortfalls if shortfall.surprise > least), None)
+
+
+def _bins(places: np.ndarray, view: tuple[int, int, int]) -> np.ndarray:
+    bins = np.zeros(places.shape[1], np.intp)
+    for place, count in zip(places, view, strict=True):
+        if count > 1:
+            bins = bins * count + (place * count).astype(np.intp)
+    return bins
+
+
+def _volumes(depth: np.ndarray, distance: np.ndarray, volume: float) -> np.ndarray:
+    """What each random stands for, if the survey is a cone. `depth` runs from 0 to 1."""
+    shells = (depth * _SHELLS).astype(np.intp)
+    shares = (np.square(distance) + 1) / np.bincount(shells)[shells]
+    return shares * (volume / shares.sum())
+
+
+def _best_cuboid(score: np.ndarray) -> np.ndarray:
+    """Flags of the cuboid of bins with the highest sum."""
+    order = np.argsort(score.shape, kind="stable")  # the longest axis is searched in one sweep
+    sums = np.zeros(np.array(score.shape)[order] + 1)
+    sums[1:, 1:, 1:] = score.transpose(order).cumsum(0).cumsum(1).cumsum(2)
+    (a0, a1), (b0, b1) = (np.nonzero(np.less.outer(range(n), range(n))) for n in sums.shape[:2])
+    sums = sums[a1] - sums[a0]
+    sums = sums[:, b1] - sums[:, b0]
+    gains = sums - np.minimum.accumulate(sums, axis=2)
+    a, b, stop = np.unravel_index(gains.argmax(), gains.shape)
+    flags = np.zeros(score.shape, bool)
+    flags.transpose(order)[a0[a] : a1[a], b0[b] : b1[b], sums[a, b, : stop + 1].argmin() : stop] = True
+    return flags
+
+
+def _typical_weight(data: _Points, near: float, far: float) -> float:
+    """Of a node of the data at about these distances: FKP weights vary a hundredfold along the way."""
+    away = np.maximum(np.maximum(near - data.coordinates[2], data.coordinates[2] - far), 0)
+    last = min(_NEIGHBOURS, len(away)) - 1
+    weights = data.weights[away <= np.partition(away, last)[last]]
+    return float(np.square(weights).sum() / weights.sum())
+
+
+def _describe(found: _Shortfall, survey: "Survey") -> str:
+    """Collective: a shortfall along the line of sight takes a pass over each catalogue for their ranges."""
+    (west, east), (south, north), depth = found.ranges
+    on_sky, in_depth = found.view[0] > 1, found.view[2] > 1
+    where = [f"RA {west % 360:.1f}° to {east % 360:.1f}°, Dec {south:.1f}° to {north:.1f}°"] * on_sky
+    where += [_name_depth(depth, survey.distances)] * in_depth
+    fault = (
+        f"{survey.data.name}: {100 * found.of_randoms:.2g}% of the randoms but {100 * found.of_data:.2g}% of "
+        f"the data lie at about {', '.join(where)}, which makes false voids there. "
+    )
+    if on_sky:
+        return fault + "Data and randoms need the same footprint and cuts: is a file of the data missing?"
+    data, randoms = (_name_depth(_depth_of(t), survey.distances) for t in (survey.data, survey.randoms))
+    remedy = "the same cuts" if survey.distances is None else "the same cuts, as --redshift-range does"
+    return fault + f"The data span {data}, and the randoms {randoms}: give both {remedy}"
+
+
+def _depth_of(tracers: Tracers) -> np.ndarray:
+    extent = tracers.moved(lambda points: np.linalg.norm(points, axis=1)[:, None].repeat(3, axis=1)).summary
+    return np.array([extent.low[0], extent.high[0]])
+
+
+def _name_depth(ends: np.ndarray, distances: np.ndarray | None) -> str:
+    if distances is None:
+        return "distances {:.0f} to {:.0f} Mpc/h".format(*ends)
+    return "redshifts {:.3f} to {:.3f}".format(*sky.sky_columns(np.outer(ends, [1, 0, 0]), distances)["redshift"])
