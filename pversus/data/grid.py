@@ -117,8 +117,12 @@ def scale_advice(span: np.ndarray, boxsize: np.ndarray) -> str:
     if not ratio or ratio - least > 0.2 * min(abs(ratio - 1), ratio) or most - ratio > abs(ratio - 1):
         return "Check --boxsize, which takes three sides if they differ, and the columns that were read"
     if 500 < ratio < 2000:
-        return f"If they are in kpc, give --length-unit {1 / ratio:.3g} (length_unit); for kpc/h that is 0.001"
-    cause = "in Mpc, without h" if ratio > 1 else "physical rather than comoving, or were multiplied by h twice"
+        return (
+            f"If they are in kpc, give --length-unit {1 / ratio:.3g} (length_unit); for kpc/h that is 0.001"
+        )
+    cause = (
+        "in Mpc, without h" if ratio > 1 else "physical rather than comoving, or were multiplied by h twice"
+    )
     if not 0.05 < ratio < 2.1:
         cause = "in another unit"
     return (

@@ -8,15 +8,19 @@ import numpy as np
 
 from ..data.sky import Radial
 from ..errors import InputError
+from .declarations import check_units, declarations
 from .expression import Expression
+from .formats.text import TextSource
 from .source import UNNAMED, Block, Column, Source
 
-_CARTESIAN = [[form.format(axis) for axis in "xyz"] for form in ("{}", "pos_{}", "pos{}", "{}_pos", "{}pos")]
+_FORMS = "{}", "pos_{}", "pos{}", "{}_pos", "{}pos", "{}c"
+_CARTESIAN = [[form.format(axis) for axis in "xyz"] for form in _FORMS]
 _VECTORS = ["Coordinates", "Position", "Positions", "pos", "xyz"]
 _RA = ["RA", "RAJ2000", "RA_J2000", "RA_deg", "RAdeg", "TARGET_RA", "right_ascension"]
 _DEC = ["DEC", "DEJ2000", "DECJ2000", "DEC_J2000", "DEC_deg", "DEdeg", "TARGET_DEC", "declination"]
 _RADIAL = ["Z", "redshift", "CZ", "distance", "comoving_distance"]
 _DISTANCE_WORDS = {"r", "d", "dc", "dist", "distance", "chi", "comoving", "rgal", "rcom", "dcom"}
+_BRIGHTEST = 5.0  # a typical z beyond this is a magnitude
 _HOW = "--columns (data_cols)"
 
 
@@ -29,6 +33,12 @@ class Selection:
     operands: dict[str, Column] = field(default_factory=dict)  # of `weights`
     by_mass: bool = False  # the weights are particle masses that nobody asked for
     warning: str | None = None
+    units: tuple[str, ...] = ("", "", "")  # of the positions, if the user declares them
+
+    def spelled_units(self, source: Source) -> list[str]:
+        """Of the positions: the user's, or else the file's."""
+        stated = (source.units.get(c.field) or source.units.get(str(c), "") for c in self.positions)
+        return [unit or own for unit, own in zip(self.units, stated, strict=True)]
 
     @property
     def columns(self) -> list[Column]:
@@ -84,6 +94,10 @@ def find_column(source: Source, name: str) -> Column | None:
         return {0: Column(key), 1: Column(key, 0)}.get(source.fields[key])
     if source.numbered and 1 <= (place := _column_number(name) or 0) <= len(source.fields):
         return Column(list(source.fields)[place - 1])
+    if source.numbered:  # M(200c) as the third column, beside an M(500c), also answers to M_3
+        for number, key in enumerate(source.fields, 1):
+            if name.lower() == re.sub(r" *[\[(].*", f"_{number}", key.lower()):
+                return Column(key)
     match = re.fullmatch(r"(.+)\[([0-9]+)\]", name)
     if match and (key := find_field(source, match[1])) and int(match[2]) < source.fields[key]:
         return Column(key, int(match[2]))
@@ -106,11 +120,16 @@ def _require(source: Source, name: str, advice: str = "") -> Column:
 
 def select(source: Source, names: list[str], weights: str | None, role: str, survey: bool) -> Selection:
     """`weights` is a column or arithmetic, "" if they come from elsewhere, or None if none were given."""
+    if len(names) == 1 and re.fullmatch("[XYZ]{3}W?", names[0], re.I) and not find_field(source, names[0]):
+        names = list(names[0])  # as VERSUS takes them
     count = 1 if len(names) < 3 else 3
     names, fourth = names[:count], names[count] if len(names) > count else None
+    declared = declarations(names, lambda name: find_field(source, name))
+    names, roles = [one.column for one in declared], [one.role for one in declared]
+    units = [one.unit for one in declared] * (3 // count) or ["", "", ""]
     width, warning = source.fields.get(UNNAMED), None
     numbered = bool(names) and all(_column_number(name) is not None for name in names)
-    by_range = width is not None and (numbered or not names)
+    by_range = width is not None and (numbered or not names) and not any(roles)
     if width is not None and not numbered:
         positions, warning = _first_three(source, names)
         if fourth and width > 3 and fourth.isidentifier() and _column_number(fourth) is None:
@@ -127,7 +146,13 @@ def select(source: Source, names: list[str], weights: str | None, role: str, sur
             names = [column.field for column in positions]
     if len(set(positions)) < 3:
         raise InputError(f"{_HOW} must name three different columns, not {' '.join(names)}")
+    if any(roles):
+        names = [role or name.lower() for role, name in zip(roles, names, strict=True)]
     order, radial = _sky_order(names) if len(names) == 3 else ([0, 1, 2], None)
+    if any(roles) and not radial:
+        order = [names.index(axis) for axis in "xyz"]
+    units = [units[index] for index in order]
+    check_units(units, radial)
 
     advice = ", which the weights need"
     if weights is None and fourth:
@@ -147,6 +172,7 @@ def select(source: Source, names: list[str], weights: str | None, role: str, sur
         operands={name: _require(source, name, advice) for name in expression.names} if expression else {},
         by_mass=by_mass,
         warning=warning,
+        units=tuple(units),
     )
 
 
@@ -167,16 +193,35 @@ def _first_three(source: Source, names: list[str]) -> tuple[list[Column], str | 
         shape = (source.rows, width) if width else (source.rows,)
         hint = "; transpose it" if transposed else ""
         raise InputError(f"{source.name}: positions need shape (N, 3), not {shape}{hint}")
-    if len(names) == 1:
-        raise InputError(f"{source.name} has no column {names[0]!r}. Its columns are: {list_columns(source)}")
+    if len(names) == 1 or any(map(_column_number, names)):
+        raise InputError(
+            f"{source.name} has no column {' '.join(names)!r}. Its columns are: {list_columns(source)}"
+        )
+    advice = f"Choose the positions with {_HOW}, as in col2 col3 col4, or ra=col4 dec=col5 cz=col6"
+    if names and (line := _dropped_header(source, names)):
+        raise InputError(
+            f"{source.name}: the header {line[:60]!r} does not fit the {width} columns, so they have no "
+            f"names and {' '.join(names)} cannot be found. {advice}, or mend the header"
+        )
     positions = [Column(UNNAMED, axis) for axis in range(3)]
-    if width == 3 or names:
-        return positions, None
     fact = f"{source.name} has {width} columns without names"
-    advice = f"Choose the positions with {_HOW}, as in col2 col3 col4"
-    if source.first_is_counter:
+    if width > 3 and source.first_is_counter:
         raise InputError(f"{fact}, and the first looks like row numbers. {advice}")
+    if width == 3 or (names and width == 4):
+        return positions, None
     return positions, f"{fact}: only the first three are read. {advice}"
+
+
+def _dropped_header(source: Source, names: list[str]) -> str | None:
+    """A line that names columns, but not as many as there are."""
+    wanted = [name.lower() for name in names]
+    for line in source.unused_header if isinstance(source, TextSource) else []:
+        words = re.findall(r"\w+", line.lower())
+        if words[:3] == wanted and source.fields[UNNAMED] == 3:  # as in "x y z in Mpc/h"
+            return None
+        if any(set(words) >= set(known) for known in (wanted, "xy", ("ra", "dec"), ("final", "position"))):
+            return line
+    return None
 
 
 def _answers_to(source: Source, names: list[str], survey: bool) -> bool:
@@ -205,7 +250,7 @@ def _detect(source: Source, survey: bool) -> list[str]:
     if len(sky) == 2 and (survey or not cartesian):
         # Beside X and Y, Z is not a redshift, unless the file has both z and Z.
         z_is_taken = cartesian == _CARTESIAN[0] and find_field(source, "z") == find_field(source, "Z")
-        sky += first(_RADIAL[1:] if z_is_taken else _RADIAL)
+        sky += first(_RADIAL[1:] if z_is_taken or _z_is_magnitude(source) else _RADIAL)
     if len(sky) == 3 and survey:
         return sky
     if cartesian:
@@ -221,6 +266,18 @@ def _detect(source: Source, survey: bool) -> list[str]:
         f"{source.name} has neither columns X, Y, Z nor RA, DEC, Z: name the positions with {_HOW}. "
         f"Its columns are: {list_columns(source)}"
     )
+
+
+def _z_is_magnitude(source: Source) -> bool:
+    """If another column could be the redshift: beside other bands, or by its first values."""
+    z = find_column(source, "Z")
+    if not z or not any(find_column(source, name) for name in _RADIAL[1:]):
+        return False
+    if find_column(source, "redshift") and all(find_column(source, band) for band in "ri"):
+        return True
+    source = source.using([z])
+    block = next(source.blocks([z], 0, min(source.rows, 100)), None) if source.rows else None
+    return block is not None and bool(np.mean(np.abs(z.of(block)) > _BRIGHTEST) > 0.5)
 
 
 def _sky_order(names: list[str]) -> tuple[list[int], Radial | None]:

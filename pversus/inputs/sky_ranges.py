@@ -39,6 +39,7 @@ def radial_from_ranges(
     if survey and high[2] > _SMALLEST_PLAIN_CZ and low[2] > -_SMALLEST_PLAIN_CZ:
         raise InputError(
             f"{name}: the columns look like RA, Dec and cz in km/s (up to {high[2]:g}), not a redshift. "
-            "Say what they are with --columns (data_cols): RA DEC CZ, RA DEC DISTANCE or X Y Z"
+            "Say what they are with --columns (data_cols): RA DEC CZ, RA DEC DISTANCE or X Y Z for the first "
+            "three, or declare them by number, as in ra=col4 dec=col5 cz=col6"
         )
     return None

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from .reader import Reader
+from .source import UNNAMED
 
 
 def name_files(names: Sequence[str]) -> str:
@@ -26,6 +27,8 @@ def require_alike(readers: Sequence[Reader]) -> None:
             kinds = [f"RA, Dec and {s.radial}" if s.radial else "Cartesian positions" for s in (one, other)]
         elif (one.weights is None) != (other.weights is None):
             kinds = ["weights" if s.weights else "no weights" for s in (one, other)]
+        elif _lacks_header(first, reader) or _lacks_header(reader, first):
+            kinds = ["no header" if UNNAMED in r.source.fields else "a header" for r in (first, reader)]
         elif not _same_box(*boxes):
             kinds = ["no box size" if box is None else f"a box of {name_box(box)}" for box in boxes]
         else:
@@ -34,6 +37,18 @@ def require_alike(readers: Sequence[Reader]) -> None:
             f"{first.source.name} has {kinds[0]}, but {reader.source.name} has {kinds[1]}: "
             "they cannot be parts of one catalogue"
         )
+
+
+def _lacks_header(bare: Reader, named: Reader) -> bool:
+    """Whether two text files have the same columns, but would be read at different places."""
+    names = list(named.source.fields)
+    if not (
+        bare.source.numbered and named.source.numbered and bare.source.fields.get(UNNAMED) == len(names) > 3
+    ):
+        return False
+    return [names[c.component or 0] for c in bare.selection.positions] != [
+        c.field for c in named.selection.positions
+    ]
 
 
 def _same_box(one: np.ndarray | None, other: np.ndarray | None) -> bool:
@@ -50,11 +65,12 @@ def summarise(readers: Sequence[Reader]) -> dict[str, str]:
 
     radial, box = readers[0].selection.radial, readers[0].boxsize
     kind = f"RA, Dec, {radial}" if radial else "Cartesian"
+    placed = "centred on" if readers[0].source.centred else "from"
     return {
         "format": joined(reader.source.format for reader in readers),
         "positions": joined(", ".join(map(str, r.selection.positions)) for r in readers) + f" ({kind})",
         "weights": joined(map(weights, readers)),
-        "box": "not given" if box is None else f"{name_box(box)}, from the origin",
+        "box": "not given" if box is None else f"{name_box(box)}, {placed} the origin",
         "units": joined(reader.units for reader in readers),
     }
 

@@ -10,13 +10,23 @@ from ..errors import InputError
 _PREFIXES = {"pc": 1e-6, "kpc": 1e-3, "mpc": 1.0, "gpc": 1e3}
 _PER_H = r"(?:little)?h(?:\^|\*\*)?[({]?-1[)}]?"
 _LENGTH = re.compile(rf"({_PER_H}[.*]?)?c?([kmg]?pc)(/(?:little)?h|[.*]?{_PER_H})?")
-_DEGREES = {"rad": 180 / math.pi, "radian": 180 / math.pi, "hourangle": 15.0, "hour": 15.0, "h": 15.0}
+_DEGREES = {
+    **dict.fromkeys(("deg", "degree", "°"), 1.0),
+    **dict.fromkeys(("rad", "radian"), 180 / math.pi),
+    **dict.fromkeys(("h", "hr", "hour", "hourangle"), 15.0),
+    "arcmin": 1 / 60,
+    "arcsec": 1 / 3600,
+}
 
 
 def read_length(text: str) -> tuple[float, bool] | None:
     """The size of a unit such as "kpc/h" or "h^-1 Mpc" in Mpc or Mpc/h, and whether it has the h."""
     match = _LENGTH.fullmatch("".join(text.lower().split()))
     return (_PREFIXES[match[2]], bool(match[1] or match[3])) if match else None
+
+
+def is_angle(unit: str) -> bool:
+    return unit.strip().lower().removesuffix("s") in _DEGREES
 
 
 def degrees_in(unit: str) -> float:

@@ -78,7 +78,9 @@ def _gaps(grid: Grid, summary: Summary, nodes: Nodes) -> str | None:
             f"the positions fill only {_spans(grid, summary)}, and the rest will be taken for voids. "
             + scale_advice(span, grid.boxsize)
         )
-    return f"there are no tracers at {', or at '.join(slabs.values())}: this slab makes false voids. {_MISSING}"
+    return (
+        f"there are no tracers at {', or at '.join(slabs.values())}: this slab makes false voids. {_MISSING}"
+    )
 
 
 def _hole(grid: Grid, nodes: Nodes) -> str | None:
@@ -103,7 +105,9 @@ def _hole(grid: Grid, nodes: Nodes) -> str | None:
     if could_be_void(share * volume, volume) or not _is_significant(grid, nodes, share):
         return None
     where = ", ".join(_between(grid, axis, start[axis], (stop - start)[axis]) for axis in range(3))
-    return f"there are no tracers at {where}: this {100 * share:.2g}% of the box makes false voids. {_MISSING}"
+    return (
+        f"there are no tracers at {where}: this {100 * share:.2g}% of the box makes false voids. {_MISSING}"
+    )
 
 
 def _cuboid(flags: np.ndarray, first: np.ndarray, size: np.ndarray) -> np.ndarray:
@@ -127,7 +131,7 @@ def _between(grid: Grid, axis: int, first: int, count: int) -> str:
     last = first + count - 1
     # The node at the lower face stands for the upper one too.
     low, high = grid.corner[axis] + np.array([first, last - planes * (last > planes)]) * grid.cellsize[axis]
-    return f"{'xyz'[axis]} from {low:.5g} {'through the face ' * (high < low)}to {high:.5g} Mpc/h"
+    return f"{'xyz'[axis]} from {low:.5g} {'through the face ' * bool(high < low)}to {high:.5g} Mpc/h"
 
 
 def _spans(grid: Grid, summary: Summary) -> str:

@@ -5,7 +5,7 @@ import math
 import re
 from bisect import bisect_right
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from ...errors import InputError
 from ..files import open_bytes
 from ..source import UNNAMED, Block, Column, Source, spans
+from .text_haloes import add_halo_facts
 from .text_layout import NO_DATA, Layout, find_layout, is_number, no_data, split
 
 PAGE_BYTES = 2**20
@@ -43,10 +44,11 @@ class TextSource(Source):
     encoding: str
     layout: Layout
     pages: list[_Page]
+    unused_header: list[str]  # the lines above columns without names
+    halo_finder: str | None = None
 
     def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
-        names = self.layout.names or []
-        places = {names.index(c.field) if names else c.component or 0: c for c in columns}
+        names, places = self.layout.names, {self._place(column): column for column in columns}
         with open_bytes(self.name) as stream:
             while start < stop:
                 page, lines = self._page_of(start, stream)
@@ -68,6 +70,17 @@ class TextSource(Source):
         first = max(page.first_line, self.layout.first_line)
         numbers = [number for number, line in enumerate(lines, first + 1) if not no_data(line)]
         return f"{self.name}, line {numbers[row - page.first_row]}"
+
+    def spell(self, row: int, column: Column, value: float) -> str:
+        with open_bytes(self.name) as stream:
+            page, lines = self._page_of(row, stream)
+        cells = split(
+            [line for line in lines if not no_data(line)][row - page.first_row], self.layout.delimiter
+        )
+        return f"{value:g}" if any(cells[self._place(column) :][:1]) else "empty"
+
+    def _place(self, column: Column) -> int:
+        return self.layout.names.index(column.field) if self.layout.names else column.component or 0
 
     def _page_of(self, row: int, stream: Any) -> tuple[_Page, list[str]]:
         """The page that holds a row, and its lines below the header."""
@@ -188,6 +201,7 @@ def open_text(path: str) -> Source:
                 layout = find_layout(path, first_lines)
                 if layout is None:
                     raise InputError(f"{path}: the catalogue is empty, or no line of it holds plain numbers")
+                header, some_rows = first_lines[: layout.first_line], first_lines[layout.first_line :][:200]
                 skipped = layout.first_line + _count_skipped(first_lines[layout.first_line :])
             pages.append(_Page(offset, len(data), rows, lines))
             offset, rows, lines = offset + len(data), rows + count - skipped, lines + count
@@ -195,7 +209,7 @@ def open_text(path: str) -> Source:
         raise InputError(f"{path}: the file is empty")
     _refuse_totals(path, text, layout)
     width = layout.width - layout.open_ended
-    return TextSource(
+    source = TextSource(
         name=path,
         format=_describe(layout, encoding, ecsv=head.startswith(b"# %ECSV")),
         rows=rows,
@@ -208,7 +222,27 @@ def open_text(path: str) -> Source:
         encoding=encoding,
         layout=layout,
         pages=pages,
+        unused_header=[] if layout.names else [line[:2000] for line in header[:200]],
     )
+    first_cells = [cell for line in some_rows if not no_data(line) for cell in line.split(maxsplit=1)[:1]]
+    if program := add_halo_facts(source, header, first_cells):
+        source.format, source.halo_finder = f"{program} haloes, {source.format}", program
+    return source
+
+
+def share_header(sources: list[Source]) -> list[Source]:
+    """AHF on several ranks writes its header into the first of its pieces only."""
+    first = next((s for s in sources if isinstance(s, TextSource) and s.halo_finder), None)
+
+    def headed(piece: Source) -> Source:
+        if not (first and isinstance(piece, TextSource)) or piece.layout.names or piece.unused_header:
+            return piece
+        if piece.fields[UNNAMED] != first.layout.width - first.layout.open_ended:
+            return piece
+        layout = replace(piece.layout, names=first.layout.names)
+        return replace(first, name=piece.name, rows=piece.rows, layout=layout, pages=piece.pages)
+
+    return list(map(headed, sources))
 
 
 def _refuse_totals(path: str, last_page: str, layout: Layout) -> None:

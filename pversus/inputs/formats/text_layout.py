@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from ...errors import InputError
+from . import text_header
+from .text_haloes import listed_labels
 
 # A line without data: blank, a spreadsheet's empty row, or a comment (but not a spreadsheet's #N/A).
 NO_DATA = r'[ \t,;|"\xa0\x0c\x1a\ufeff]*(?=\n|\Z|#(?!N/A|NV\b|[A-Z/0]+[!?]))'
@@ -17,6 +19,7 @@ _SPACES = " \t\xa0\u202f\u200b\ufeff\x0c\x1a"
 _NUMBER = re.compile(r"[-+−]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)([ed][-+−]?[0-9]+)?|nan|inf(inity)?)", re.I)
 _GROUPED = re.compile(r"[-+−]?[1-9][0-9]{0,2}([,.' \xa0\u202f’][0-9]{3})+([.,][0-9]*)?")
 _SAMPLE = 200
+_LONGEST_NUMBER, _LONGEST_HEADER = 400, 2**16  # characters
 
 
 @dataclass
@@ -47,7 +50,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+    return len(cell) <= _LONGEST_NUMBER and bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
 
 
 def _numbers_in(cells: Sequence[str]) -> int:
@@ -66,7 +69,7 @@ def find_layout(path: str, lines: list[str]) -> Layout | None:
     numeric = [index for index, cells in enumerate(columns) if 2 * _numbers_in(cells) > len(cells)]
     _find_header(path, lines, layout, numeric)
     _find_decimal_mark(path, layout, [columns[index] for index in numeric])
-    if len(rows) > 5 and all(cell.isdecimal() for cell in columns[0]):
+    if len(rows) > 5 and all(cell.isdecimal() and is_number(cell) for cell in columns[0]):
         counter = list(map(int, columns[0]))
         layout.first_is_counter = counter == sorted(set(counter))
     return layout
@@ -78,7 +81,8 @@ def _usual_rows(sample: list[str], delimiter: str | None) -> list[list[str]]:
     numbers: Counter[int] = Counter()
     for cells, count in rows:
         numbers[len(cells)] += count
-    return [cells for cells, _ in rows if len(cells) == numbers.most_common(1)[0][0]]
+    usual = max(numbers, key=numbers.__getitem__, default=0)
+    return [cells for cells, _ in rows if len(cells) == usual]
 
 
 def _find_delimiter(sample: list[str], lines: list[str]) -> tuple[str | None, list[list[str]]]:
@@ -118,7 +122,9 @@ def _find_header(path: str, lines: list[str], layout: Layout, numeric: list[int]
         layout.warnings.append(f"{path}, line 1, is taken to number the columns: {lines[0][:60]!r}")
         return
     whole = next(filter(is_whole_row, range(len(lines))), len(lines))
-    header = _choose_header(path, lines[:whole], layout)
+    above = [line if len(line) < _LONGEST_HEADER else "" for line in lines[:whole]]
+    header = _choose_header(path, above, layout)
+    _find_units(path, above, header, layout)
     # What lies between the header and the first whole row is a title, or a row whose fault must be reported.
     between = [number for number in range(header + 1, whole) if _numbers_in(cells_of(number))]
     if header >= 0 and not no_data(lines[header]):
@@ -130,70 +136,90 @@ def _find_header(path: str, lines: list[str], layout: Layout, numeric: list[int]
 
 
 def _choose_header(path: str, lines: list[str], layout: Layout) -> int:
-    """Set the names and units, and return the line that holds them, or -1."""
+    """Set the names and their units, and return the line that holds them, or -1."""
     fitting, misfit = [], None
     for number, line in enumerate(lines):
-        readings = _readings(line, layout)
+        readings = [] if text_header.is_rule(line) or _units_in(line, layout) else _readings(line, layout)
         for labels in readings:
             if len(labels) == layout.width and _could_be_names(labels):
-                fitting.append((_names_positions(labels), not no_data(line), number, labels))
+                fitting.append((bool(text_header.positions_among(labels)), not no_data(line), number, labels))
                 break
         else:
-            if known := next(filter(_names_positions, readings), None):
+            if known := next(filter(text_header.positions_among, readings), None):
                 misfit = number, len(known)
     known_names, uncommented, number, labels = max(fitting, default=(False, False, -1, []))
+    if not known_names and (listed := listed_labels(lines)):
+        known_names = len(listed) == layout.width
+        number, labels, misfit = (0, listed, None) if known_names else (-1, [], (0, len(listed)))
     if misfit and not known_names:
         problem = f"{path}, line {misfit[0] + 1}, names {misfit[1]} columns, but the rows have {layout.width}"
         if not no_data(lines[misfit[0]]) and not uncommented:
             raise InputError(f"{problem}. A decimal comma or a blank inside a value can cause this")
         layout.warnings.append(f"{problem}: its names are not used")
-    if number < 0:
-        return number
-    layout.names, layout.names_in_doubt = [], not (known_names or uncommented)
-    for index, label in enumerate(labels, 1):
-        name, unit = _name_and_unit(label)
-        # Both twins are renamed, so that neither is picked by chance.
-        if sum(_name_and_unit(other)[0] == name for other in labels) > 1 and name:
-            name = f"{name}_{index}"
-        layout.names.append(name or f"col{index}")
-        layout.units[layout.names[-1]] = unit
-    if lines[0].startswith("# %ECSV"):
-        for entry in re.split(r"\n# - ", "\n".join(lines[:number]).partition("\n# meta:")[0]):
-            keys = dict(re.findall(r"\b(name|unit): ['\"]?([^,}'\"\n]+)", entry))
-            if len(keys) == 2:
-                layout.units[keys["name"]] = keys["unit"]
+    if number >= 0:
+        layout.units = text_header.names_and_units(labels)
+        layout.names, layout.names_in_doubt = list(layout.units), not (known_names or uncommented)
     return number
+
+
+def _units_in(line: str, layout: Layout) -> list[str] | None:
+    """If it is a row of units."""
+    line = re.sub(r"^\W*units?\b[:=]? *", "", line, flags=re.I)
+    line = re.sub(r"h\^?-1 [kM]pc|[kM]pc h\^?-1|pc ?/ ?h", lambda unit: unit[0].replace(" ", ""), line)
+    rows = list(filter(None, map(text_header.as_units, _readings(line, layout))))
+    return next((units for units in rows if len(units) == layout.width), rows[-1] if rows else None)
+
+
+def _find_units(path: str, lines: list[str], header: int, layout: Layout) -> None:
+    """Those that the header's labels do not give: from ECSV's entries, a row of units, or a comment."""
+    if lines and lines[0].startswith("# %ECSV"):
+        layout.units |= text_header.ecsv_units(lines[:header])
+        return
+    names = layout.names or [f"col{number + 1}" for number in range(layout.width)]
+    positions = [names[place] for place in text_header.positions_among(names)]
+    found: dict[str, str] = {}
+    shared = len(positions) == 3 and layout.units[positions[-1]]  # as in "x y z [kpc/h]"
+    if unit := shared or text_header.stated_length_unit(lines):
+        in_doubt = layout.width == 3 and not positions
+        found = dict.fromkeys(names if in_doubt else positions * (len(positions) == 3), unit)
+    for number, line in enumerate(lines):
+        if not (units := _units_in(line, layout)):
+            continue
+        # Between blanks, a column without a unit leaves no trace.
+        measures = list(filter(text_header.is_measure, units))
+        if len(units) == layout.width:
+            found = dict(zip(names, units, strict=True))
+        elif len(measures) == len(positions):
+            found = dict(zip(positions, measures, strict=True))
+        else:
+            layout.warnings.append(
+                f"{path}, line {number + 1}, gives {len(units)} units for {layout.width} columns, so they "
+                f"are not used: {line[:60]!r}. Declare them in --columns (data_cols), as in x:kpc/h or RA:h"
+            )
+    layout.units |= {name: unit for name, unit in found.items() if not layout.units.get(name)}
 
 
 def _readings(line: str, layout: Layout) -> list[list[str]]:
     """The ways to cut a line into labels. A header is often delimited otherwise than its rows."""
     text = re.sub(r"^[\ufeff ]*[#%!/]+ *((columns?|fields|format) *[:=] *)?", "", line, flags=re.I)
     readings = [split(text, delimiter) for delimiter in dict.fromkeys([layout.delimiter or "\t", *"\t,;"])]
-    readings.append(re.findall(r'(?:"[^"]*"|[^\s\[(]+)(?:\s*(?:\[[^\]]*\]|\([^)]*\)))?', text))
+    readings += text_header.spaced_labels(text)
     fitted = []
     for labels in readings:
         labels = [label.strip('"') for label in labels]
-        while len(labels) > layout.width and "" in (labels[0], labels[-1]):
-            labels.pop(-1 if labels[-1] == "" else 0)
+        for _ in range(2):  # padding goes from the end, and then from the start
+            while len(labels) > layout.width and not labels[-1]:
+                labels.pop()
+            labels.reverse()
         fitted.append(labels)
         if layout.open_ended and len(labels) == layout.width - 1:
             labels.append("")
     return fitted
 
 
-def _name_and_unit(label: str) -> tuple[str, str]:
-    match = re.fullmatch(r"(.+?)\s*[\[(](.*)[\])]", label)
-    return (match[1], match[2]) if match else (label, "")
-
-
 def _could_be_names(labels: Sequence[str]) -> bool:
     """A spreadsheet pads a title with empty cells."""
     return 2 * sum(map(bool, labels)) > len(labels) and not _numbers_in(labels)
-
-
-def _names_positions(labels: Sequence[str]) -> bool:
-    names = {_name_and_unit(label)[0].lower() for label in labels}
-    return names >= {"x", "y"} or names >= {"ra", "dec"}
 
 
 def _find_decimal_mark(path: str, layout: Layout, columns: list[tuple[str, ...]]) -> None:
