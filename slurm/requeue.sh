@@ -1,5 +1,6 @@
 #!/bin/bash
 # Stops shortly before the time limit, goes back into the queue, and resumes from its checkpoint.
+# So it does when a node fails, or its processes are killed.
 # Its arguments are those of `pversus find`, as in: sbatch THIS_FILE --data snap_099.0.hdf5 -o voids.h5
 #SBATCH --job-name=pversus
 #SBATCH --nodes=16
@@ -13,6 +14,8 @@
 
 checkpoint=pversus-$SLURM_JOB_ID.checkpoint # a requeued job keeps its id
 most_restarts=10
+saved() { stat --format=%s "$checkpoint" 2>/dev/null; }
+saved_before=$(saved)
 
 # Without --kill-on-bad-exit, the other ranks would wait for a dead one until the time limit. Some versions
 # of srun do not inherit --cpus-per-task, and would put all of a rank's threads on one core.
@@ -32,9 +35,13 @@ while [[ $warned ]]; do # a signal cuts `wait` short
     status=$?
 done
 
+# srun gives the same status for killed ranks as for a fault that would recur, so go on only after progress.
+worth_resuming() { ((status == 75)) || { ((status != 2)) && [[ $(saved) != "$saved_before" ]]; }; }
+not_cancelled() { [[ $(squeue --noheader --job="$SLURM_JOB_ID" --format=%T) == RUNNING ]]; }
+
 if ((status == 0)); then
     rm -f "$checkpoint"
-elif ((status == 75 && ${SLURM_RESTART_COUNT:-0} < most_restarts)); then
+elif ((${SLURM_RESTART_COUNT:-0} < most_restarts)) && worth_resuming && not_cancelled; then
     scontrol requeue "$SLURM_JOB_ID"
 fi
 exit "$status"
