@@ -26,7 +26,5 @@ def launch(ranks: Ranks, *arguments: object, python: str = sys.executable, **var
     ).stdout
 
 
-def bench(ranks: Ranks, *arguments: object, messages: bool = False) -> dict:
-    """With `messages` the transpose is that of a job on several nodes."""
-    variables = {"PVERSUS_SHARED_MEMORY": "0"} if messages else {}
-    return json.loads(launch(ranks, "-m", "pversus", "bench", "--json", *arguments, **variables))
+def bench(ranks: Ranks, *arguments: object) -> dict:
+    return json.loads(launch(ranks, "-m", "pversus", "bench", "--json", *arguments))

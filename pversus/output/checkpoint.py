@@ -4,6 +4,7 @@ docs/clusters.md has the format.
 """
 
 import json
+import logging
 import math
 import os
 import struct
@@ -16,7 +17,6 @@ import numpy as np
 from .._version import __version__
 from ..data.spheres import SPHERE
 from ..errors import InputError
-from ..log import logger
 from .reopening import open_own
 from .writing import PathLike, atomic, check_writable, new_hdf5, replace_tail
 
@@ -34,7 +34,7 @@ class CheckpointFile:
         self._path, self._identity = path, json.loads(json.dumps(identity))
         self._end: int | None = None  # of the last whole record
 
-    def read(self) -> tuple[np.ndarray, int]:
+    def read(self, log: logging.Logger) -> tuple[np.ndarray, int]:
         """The spheres, in no order, and the number of radii done; none of either if there is no file yet."""
         path, identity = self._path, self._identity
         check_writable(path, overwrite=True)
@@ -58,6 +58,8 @@ class CheckpointFile:
         valid = (spheres["level"] >= 0) & (spheres["level"] < done) & (spheres["cell"] >= 0)
         if not 0 <= done <= most or not (valid & (spheres["cell"] < cells)).all():
             raise InputError(f"checkpoint {path} is damaged: its spheres do not fit its mesh and radii")
+        if self._end is not None and self._end < os.path.getsize(path):
+            log.warning("checkpoint %s is incomplete after %d radii: the rest is repeated", path, done)
         return spheres, done
 
     def can_append(self) -> bool:
@@ -90,10 +92,6 @@ class CheckpointFile:
             spheres, done, size = record
             parts.append(spheres)
             start += size
-        if start < len(log):
-            logger.warning(
-                "checkpoint %s is incomplete after %d radii: the rest is repeated", self._path, done
-            )
         self._end = start
         return np.concatenate(parts, dtype=SPHERE), done
 

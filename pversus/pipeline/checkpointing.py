@@ -33,7 +33,7 @@ def origin_of(options: MeshOptions, data: Tracers, randoms: Tracers | None = Non
     }
     if randoms is not None:
         origin.update(rand_sm_frac=options.rand_sm_frac, boxpad=options.boxpad)
-        origin.update(cellsize=options.cellsize.tolist())
+        origin.update(cellsize=options.cellsize.tolist(), threshold_randoms=options.threshold_randoms)
     return origin
 
 
@@ -47,7 +47,7 @@ class Checkpoint:
                 **asdict(settings),
                 **{name: getattr(field.grid, name).tolist() for name in ("nmesh", "boxsize", "boxcenter")},
                 "dtype": field.transform.dtype.name,
-                "packed": getattr(field.transform, "packed", False),
+                "packed": field.transform.packed,
                 "origin": field.origin,
                 "input": [field.transform.checksum(field.spectrum), mask_checksum(self._team, field.outside)],
             }
@@ -58,7 +58,7 @@ class Checkpoint:
         with team.meter.phase("checkpoint"):
             with team.agreed():
                 if team.is_root:
-                    spheres, done = self._file.read()
+                    spheres, done = self._file.read(team.log)
             if done := team.broadcast(done):
                 team.log.info("Resuming from %s after %d of %d radii", self._path, done, len(search.radii))
                 owners = self._transform.slabs.owner(planes_of(self._transform.grid, spheres))

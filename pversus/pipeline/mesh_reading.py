@@ -22,7 +22,7 @@ class MeshReading:
         team, first = transform.team, transform.slab.start
         self._digest = self._cells_outside = 0
         # What the spectrum will take, once the planes are used up.
-        self._spare = 2 if getattr(transform, "packed", False) else transform.dtype.itemsize
+        self._spare = 2 if transform.packed else transform.dtype.itemsize
         masks = mesh.mask_planes(transform.slabs) if survey else None
         with team.agreed():
             self.outside = NodeSet(transform.grid, transform.slab) if survey else None

@@ -7,7 +7,7 @@ import shutil
 import numpy as np
 import pytest
 from launch import cli, python, python_command, run
-from small_job import BOX, FAULTY, contents, fault, save_survey, save_tracers
+from small_job import BOX, FAULTY, NEXT_RADIUS, contents, fault, save_survey, save_tracers
 
 LIMIT = 30
 EARLIER = b"an earlier result"
@@ -91,7 +91,7 @@ def test_bad_input_on_one_rank_is_one_message(data, tmp_path):
 def test_a_rank_is_killed_in_the_search_and_the_job_resumes(data, tmp_path):
     (tmp_path / "voids.h5").write_bytes(EARLIER)
     arguments = find(data, "--checkpoint", "run.checkpoint")
-    kill = fault("pversus.voids.selection:Search.next_radius", "kill", call=3)
+    kill = fault(NEXT_RADIUS, "kill", call=3)
     done = python(2, FAULTY, *arguments, cwd=tmp_path, env=kill, timeout=LIMIT)
     assert_failed_cleanly(done, tmp_path, "the planted kill")
     assert "after 2 of 4 radii" in cli(3, *arguments, cwd=tmp_path).stderr

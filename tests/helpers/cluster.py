@@ -94,10 +94,17 @@ class Cluster:
             command = [*self.hosts.on(host), *command]
             self.daemons.append(subprocess.Popen(command, env=ENVIRONMENT | self.env, **streams))
 
-    def reboot(self, host):
+    @contextmanager
+    def crashed(self, host):
         self.hosts.halt(host)
-        self.hosts.boot(host)
-        self.start(host, "slurmd", "-D", "-b")
+        try:
+            # The controller would do this itself, but only after SlurmdTimeout.
+            self.ask("scontrol", "update", f"nodename={host}", "state=down", "reason=silent")
+            yield
+        finally:
+            self.hosts.boot(host)
+            self.start(host, "slurmd", "-D")
+            self.ask("scontrol", "update", f"nodename={host}", "state=resume")
 
     def wait_until_idle(self):
         wait_until(lambda: self.run("sinfo", "-h", "-o", "%T").stdout.split() == ["idle"], self.logs, 60)
@@ -122,7 +129,9 @@ def private_slurm(folder, nodes, mpi):
         cluster, first = Cluster(hosts, folder), hosts.names[0]
         values = {"controller": first, "nodes": ",".join(hosts.names), "socket": socket}
         (folder / "slurm.conf").write_text(CONFIGURATION.format(**values, folder=folder, mpi=mpi))
-        if cluster.ask("slurmd", "-V").split()[-1] >= "24.05":  # from which on slurmd asks systemd for a cgroup
+        if (
+            cluster.ask("slurmd", "-V").split()[-1] >= "24.05"
+        ):  # from which on slurmd asks systemd for a cgroup
             (folder / "cgroup.conf").write_text("CgroupPlugin=disabled\n")
         try:
             # Without --force it insists on a socket that every user can reach.

@@ -106,11 +106,13 @@ class Hosts:
         link = f"ip link set lo up; ip address add {self._address[host]}/24 dev eth0; ip link set eth0 up"
         if host == LOGIN:
             self._hold(host, [], ["--map-root-user"] * bool(os.geteuid()))
-            self.shell(host, f"ip link add eth0 mtu 9000 type bridge; {link}")
+            self.shell(host, f"ip link add eth0 address 02:00:00:00:01:00 mtu 9000 type bridge; {link}")
             return
         pid = self._hold(host, self.on(), ["--pid", "--fork", "--kill-child", "--mount-proc"])
-        self.shell(LOGIN, f"ip link add to{pid} mtu 9000 type veth peer name eth0 mtu 9000 netns {pid}")
-        self.shell(LOGIN, f"ip link set to{pid} master eth0 up")
+        # After a reboot the other hosts still know the card's address.
+        card = f"name eth0 address 02:00:00:00:00:{self.names.index(host):02x} mtu 9000 netns {pid}"
+        self.shell(LOGIN, f"ip link del {host} || true; ip link add {host} mtu 9000 type veth peer {card}")
+        self.shell(LOGIN, f"ip link set {host} master eth0 up")
         self.shell(host, link)
 
     def halt(self, host: str) -> None:

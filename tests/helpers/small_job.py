@@ -12,6 +12,7 @@ BOXSIZE, NMESH, RADII = 240.0, 48, [34.0, 28.0, 22.0, 16.0]
 SEARCH = ["--radii", *RADII]
 BOX = ["--boxsize", BOXSIZE, "--nmesh", NMESH, *SEARCH]
 FAULTY = HELPERS / "programs" / "faulty.py"
+NEXT_RADIUS = "pversus.voids.selection:Search.next_radius"
 
 
 def tracers(seed=1):
@@ -56,7 +57,7 @@ def fault(where, action, rank=1, call=1, **more):
 
 def pause(marker):
     """Rank 0 makes `marker` during the second radius, and waits there for a signal. Only once."""
-    return fault("pversus.voids.selection:Search.next_radius", "pause", rank=0, call=2, marker=str(marker))
+    return fault(NEXT_RADIUS, "pause", rank=0, call=2, marker=str(marker))
 
 
 def wait_until(condition, what, seconds=60):
