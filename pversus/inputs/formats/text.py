@@ -71,13 +71,13 @@ class TextSource(Source):
         numbers = [number for number, line in enumerate(lines, first + 1) if not no_data(line)]
         return f"{self.name}, line {numbers[row - page.first_row]}"
 
-    def spell(self, row: int, column: Column, value: float) -> str:
+    def is_empty(self, row: int, column: Column) -> bool:
         with open_bytes(self.name) as stream:
             page, lines = self._page_of(row, stream)
         cells = split(
             [line for line in lines if not no_data(line)][row - page.first_row], self.layout.delimiter
         )
-        return f"{value:g}" if any(cells[self._place(column) :][:1]) else "empty"
+        return not any(cells[self._place(column) :][:1])
 
     def _place(self, column: Column) -> int:
         return self.layout.names.index(column.field) if self.layout.names else column.component or 0
@@ -136,6 +136,15 @@ class TextSource(Source):
                     f"{self.locate(row)}: column {column} is {cell[:40]!r}, not a number{hint}"
                 ) from None
         return values
+
+
+def spell(source: Source, row: int, column: Column | None, value: float) -> str:
+    """A value that was read from any source, for a message. An empty cell is read as NaN."""
+    return (
+        "empty"
+        if column and isinstance(source, TextSource) and source.is_empty(row, column)
+        else f"{value:g}"
+    )
 
 
 def _count_skipped(lines: list[str]) -> int:
