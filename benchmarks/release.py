@@ -26,7 +26,10 @@ if __name__ == "__main__":
         cases = {"other": partial(other_bench, args.other, *arguments), "this": partial(bench, *arguments)}
         runs = in_turn(cases, args.pairs)
         other, this = (seconds_of(runs, name) for name in cases)
-        print(f"{layout}: other {other.mean():.2f} s, this {this.mean():.2f} s, speed-up {ratio(other, this)}", flush=True)
+        print(
+            f"{layout}: other {other.mean():.2f} s, this {this.mean():.2f} s, speed-up {ratio(other, this)}",
+            flush=True,
+        )
         for name in cases:
             phases = (f"{phase} {cost['seconds']:.2f}" for phase, cost in runs[-1][name]["phases"].items())
             print(f"  {name}, last run: {runs[-1][name]['voids']:,} voids; {', '.join(phases)}", flush=True)

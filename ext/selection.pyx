@@ -28,10 +28,10 @@ cdef extern from "selection/selection.hpp" namespace "pversus" nogil:
         int32_t high[3]
 
     cdef cppclass CContest "pversus::Contest":
-        CContest(const Blocked&, const Candidate*, int64_t, double, const int64_t*) except +
+        CContest(const Blocked&, const Candidate*, int64_t, double, const int64_t*, int64_t, int64_t) except +
         int64_t undecided()
         vector[Front] fronts() except +
-        void decide(const Front*, int64_t, int64_t, double, uint8_t*) except +
+        void decide(const Front*, int64_t, int64_t, int64_t, double, uint8_t*) except +
         void share_with(const Sphere*, int64_t, const vector[double]&) except +
         void drop_rejected(double)
 
@@ -58,9 +58,12 @@ cdef class Contest:
     cdef CContest* contest
     cdef object words
 
-    def __cinit__(self, grid, slab, words, const Candidate[::1] candidates, double radius, const int64_t[::1] bin):
+    def __cinit__(self, grid, slab, words, const Candidate[::1] candidates, double radius, const int64_t[::1] bin, rows):
+        cdef Blocked blocked = blocked_of(grid, slab, words)
+        cdef int64_t y_start = rows.start, y_stop = rows.stop
         self.words = words
-        self.contest = new CContest(blocked_of(grid, slab, words), &candidates[0], candidates.shape[0], radius, &bin[0])
+        with nogil:
+            self.contest = new CContest(blocked, &candidates[0], candidates.shape[0], radius, &bin[0], y_start, y_stop)
 
     def __dealloc__(self):
         del self.contest
@@ -70,18 +73,24 @@ cdef class Contest:
         return self.contest.undecided()
 
     def fronts(self):
-        cdef vector[Front] fronts = self.contest.fronts()
+        cdef vector[Front] fronts
+        with nogil:
+            fronts = self.contest.fronts()
         return np.frombuffer((<char*>fronts.data())[: fronts.size() * sizeof(Front)], FRONT)
 
-    def winners(self, fronts, int64_t own, double conflict_range):
+    def winners(self, fronts, int64_t first, int64_t stop, double conflict_range):
         cdef const uint8_t[::1] data = fronts.view(np.uint8)
-        wins = np.zeros(own, np.uint8)
+        wins = np.zeros(stop - first, np.uint8)
         cdef uint8_t[::1] flags = wins
-        self.contest.decide(<const Front*>&data[0], own, len(fronts), conflict_range, &flags[0])
-        return fronts[:own][wins.view(bool)]
+        cdef int64_t count = len(fronts)
+        with nogil:
+            self.contest.decide(<const Front*>&data[0], first, stop, count, conflict_range, &flags[0])
+        return fronts[first:stop][wins.view(bool)]
 
     def share_with(self, const Sphere[::1] spheres, vector[double] radii):
-        self.contest.share_with(&spheres[0], spheres.shape[0], radii)
+        with nogil:
+            self.contest.share_with(&spheres[0], spheres.shape[0], radii)
 
     def drop_rejected(self, double fraction):
-        self.contest.drop_rejected(fraction)
+        with nogil:
+            self.contest.drop_rejected(fraction)

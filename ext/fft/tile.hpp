@@ -24,6 +24,7 @@ template <class T> struct Tile {
         void* rows = nullptr;
         const int64_t* offset = nullptr;
         bool past_cache = false;
+        V* largest = nullptr;  // raised to the outputs' magnitudes, if they stay in the tile
     };
 
     // Hides a pointer's origin. Otherwise the compiler keeps one for each leg of a butterfly, and spills them.
@@ -39,7 +40,6 @@ template <class T> struct Tile {
         }
         const bool packed = Packing<T>::POSSIBLE && from.packed;
         const V* rows = (const V*)from.rows + p;
-        const int16_t* units = (const int16_t*)from.rows + p * S::LANES;
         const int64_t* offset = from.offset;
         step(offset, row);
         if (from.window) {
@@ -48,14 +48,14 @@ template <class T> struct Tile {
             step(window_offset, row);
             if (packed) {
                 UNROLL for (int q = 0; q < R; ++q)
-                    x[q] = Packing<T>::unpack(shifted(units, offset[q])) * S::doubled(shifted(window, window_offset[q]));
+                    x[q] = Packing<T>::unpack(shifted(from.rows, offset[q]), p) * S::doubled(shifted(window, window_offset[q]));
             } else {
                 UNROLL for (int q = 0; q < R; ++q) x[q] = *shifted(rows, offset[q]) * S::doubled(shifted(window, window_offset[q]));
             }
         } else if (packed) {
             const float* scales = from.scales;
             step(scales, row);
-            UNROLL for (int q = 0; q < R; ++q) x[q] = Packing<T>::unpack(shifted(units, offset[q])) * T(scales[q]);
+            UNROLL for (int q = 0; q < R; ++q) x[q] = Packing<T>::unpack(shifted(from.rows, offset[q]), p) * T(scales[q]);
         } else {
             UNROLL for (int q = 0; q < R; ++q) x[q] = *shifted(rows, offset[q]);
         }
@@ -67,6 +67,11 @@ template <class T> struct Tile {
         if (!to.rows) {
             V* place = &tile[row].part[p];
             UNROLL for (int q = 0; q < R; ++q, step(place, span * S::PARTS)) UNROLL for (int k = 0; k < K; ++k) place[k] = x[k][q];
+            if (Packing<T>::POSSIBLE && to.largest) {
+                V most{};
+                UNROLL for (int q = 0; q < R; ++q) UNROLL for (int k = 0; k < K; ++k) most = Packing<T>::larger(most, x[k][q]);
+                *to.largest = Packing<T>::larger(*to.largest, most);
+            }
             return;
         }
         V* rows = (V*)to.rows + p;
@@ -155,7 +160,14 @@ template <class T> struct Tile {
             for (int p = 0; p < S::PARTS; ++p) load<1>(&x, from, tile, row, p), tile[row].part[p] = x;
         if (plan.external) plan.external(plan.context);
         run_stages<2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 20, 25>(plan, plan.stages, from, to, tile, 0, plan.n, ahead);
-        for (int64_t row = 0; plan.stages < 2 && to.rows && row < plan.n; ++row)
+        for (int64_t row = 0; plan.stages < 2 && (to.rows || to.largest) && row < plan.n; ++row)
             for (int p = 0; p < S::PARTS; ++p) store<1, 1>((const V(*)[1])&tile[row].part[p], to, tile, row, 1, p);
+    }
+
+    // Leaves the outputs in the tile, and returns the smallest scale that they fit.
+    static T transform_to_pack(const LinePlan& plan, Row* tile, const Source& from, Errands<T> ahead) {
+        V largest{};
+        transform(plan, tile, from, {nullptr, nullptr, false, &largest}, ahead);
+        return Packing<T>::scale_of(largest);
     }
 };

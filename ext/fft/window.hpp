@@ -4,7 +4,10 @@
 // g(r) = (sin r - r cos r) / r^3. Both are short series in r^2, and nothing cancels at small x.
 
 template <class T> struct TopHat {
-    static constexpr int TERMS = sizeof(T) == 4 ? 7 : 12;
+    using S = Simd<T>;
+    using V = typename S::V;
+    static constexpr int TERMS = sizeof(T) == 4 ? 7 : 12, CHAINS = 4;
+    static constexpr double PI = 3.14159265358979323846;
 
     struct Series {
         T cosine[TERMS], g[TERMS];
@@ -21,14 +24,13 @@ template <class T> struct TopHat {
 
     // sign * W(x) for x^2 = across[line] + k^2 * unit, in rows of k from 0. `rows` is rounded up to whole batches.
     static void fill(T* __restrict values, int rows, const T* across, T unit, T sign) {
-        constexpr double PI = 3.14159265358979323846;
         constexpr T PI_HIGH = 3.140625, PI_LOW = 9.67653589793238462643e-4;  // n * PI_HIGH is exact
         T k[WINDOW_BATCH], rest[WINDOW_BATCH];
         for (int i = 0; i < WINDOW_BATCH; ++i) k[i] = i / ROW_LINES;
         for (int i = 0; i < WINDOW_BATCH; i += ROW_LINES) std::copy_n(across, ROW_LINES, rest + i);
         // Two loops, since one long chain of dependent steps would leave the processor idle.
         for (int first = 0; first < rows; first += WINDOW_BATCH / ROW_LINES, values += WINDOW_BATCH) {
-            T cube[WINDOW_BATCH], r[WINDOW_BATCH], n[WINDOW_BATCH], scale[WINDOW_BATCH];
+            alignas(V) T cube[WINDOW_BATCH], r[WINDOW_BATCH], n[WINDOW_BATCH], scale[WINDOW_BATCH];
             for (int i = 0; i < WINDOW_BATCH; ++i) {
                 const T squared = rest[i] + (k[i] + first) * (k[i] + first) * unit + T(1e-20);
                 const T x = sizeof(T) == 4 ? T(__builtin_sqrtf(squared)) : T(__builtin_sqrt(squared));
@@ -36,15 +38,21 @@ template <class T> struct TopHat {
                 n[i] = turns, cube[i] = x * squared, scale[i] = turns & 1 ? -3 * sign : 3 * sign;
                 r[i] = fused<T>(n[i], -PI_LOW, fused<T>(n[i], -PI_HIGH, x));
             }
-            for (int i = 0; i < WINDOW_BATCH; ++i) {
-                const T r2 = r[i] * r[i];
-                T cosine = series.cosine[TERMS - 1], g = series.g[TERMS - 1];
-                UNROLL for (int t = TERMS - 2; t >= 0; --t) {
-                    cosine = fused<T>(cosine, r2, series.cosine[t]);
-                    g = fused<T>(g, r2, series.g[t]);
-                }
-                values[i] = scale[i] * fused<T>(r[i] * r2, g, n[i] * T(-PI) * cosine) / cube[i];
-            }
+            ROLLED for (int i = 0; i < WINDOW_BATCH / S::LANES; i += CHAINS)
+                finish((V*)values + i, (V*)r + i, (V*)n + i, (V*)scale + i, (V*)cube + i);
         }
+    }
+
+    // The series of several vectors in step, for the same reason.
+    INLINE void finish(V* values, const V* r, const V* n, const V* scale, const V* cube) {
+        V r2[CHAINS], cosine[CHAINS], g[CHAINS];
+        UNROLL for (int c = 0; c < CHAINS; ++c)
+            r2[c] = r[c] * r[c], cosine[c] = V{} + series.cosine[TERMS - 1], g[c] = V{} + series.g[TERMS - 1];
+        UNROLL for (int t = TERMS - 2; t >= 0; --t) UNROLL for (int c = 0; c < CHAINS; ++c) {
+            cosine[c] = S::multiply_add(cosine[c], r2[c], V{} + series.cosine[t]);
+            g[c] = S::multiply_add(g[c], r2[c], V{} + series.g[t]);
+        }
+        UNROLL for (int c = 0; c < CHAINS; ++c)
+            values[c] = scale[c] * S::multiply_add(r[c] * r2[c], g[c], n[c] * T(-PI) * cosine[c]) / cube[c];
     }
 };

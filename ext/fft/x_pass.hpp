@@ -58,14 +58,14 @@ struct XPass {
                     else
                         S::copy(tile + w.x.order[x], *(const Row*)row);
                 }
-                Tile<T>::transform(w.x, tile, {}, {}, group.fetch(slot));
                 if (group.packed) {
-                    const T scale = P::scale_of(tile, n);
+                    const T scale = Tile<T>::transform_to_pack(w.x, tile, {}, group.fetch(slot));
                     const V conjugating = S::pairs(1 / scale, -1 / scale);
                     for (int64_t k = 0; k < n; ++k)
                         P::pack(group.modes(slot) + k * PACKED_ROW_BYTES, tile[k], conjugating);
                     group.scale(slot) = scale * norm;
                 } else {
+                    Tile<T>::transform(w.x, tile, {}, {}, group.fetch(slot));
                     V* modes = (V*)group.modes(slot);
                     for (int64_t k = 0; k < n * S::PARTS; ++k)
                         modes[k] = ((const V*)tile)[k] * S::pairs(norm, -norm);
@@ -106,8 +106,7 @@ struct XPass {
                                                      slab.window_of_row, group.packed};
                 const Errands<T> ahead = group.fetch(slot + 1);
                 if (group.packed) {
-                    Tile<T>::transform(w.x, tile, modes, {}, ahead);
-                    const T scale = P::scale_of(tile, n);
+                    const T scale = Tile<T>::transform_to_pack(w.x, tile, modes, ahead);
                     Row* rows = shifted(held_tile(w, held / 2), held % 2 * PACKED_ROW_BYTES);
                     for (int64_t x = 0; x < n; ++x)
                         P::pack(rows + x, tile[x], S::pairs(1 / scale, 1 / scale));
@@ -120,7 +119,11 @@ struct XPass {
                     continue;
                 }
                 if (++held < HELD_TILES * sharing && slot + 1 < group.end_slot) continue;
-                deliver(w, (held + sharing - 1) / sharing, round.own + (slot + 1 - held) * group.row_bytes);
+                char* target = round.own + (slot + 1 - held) * group.row_bytes;
+                if (held == HELD_TILES * sharing)
+                    deliver(w, HELD_TILES, target);  // unrolled
+                else
+                    deliver(w, (held + sharing - 1) / sharing, target);
                 held = 0;
             }
         }
@@ -131,7 +134,7 @@ struct XPass {
     // are held, and each plane's rows are delivered together.
     INLINE Row* held_tile(const Workspace& w, int64_t i) { return (Row*)w.held_tiles + i * (w.x.n | 3); }
 
-    static void deliver(const Workspace& w, int64_t tiles, char* target) {
+    INLINE void deliver(const Workspace& w, int64_t tiles, char* target) {
         const Row* first = held_tile(w, 0);
         const int64_t apart = held_tile(w, 1) - first, n = w.x.n, *x_offset = w.x_offset;
         for (int64_t x = 0; x < n; ++x) {

@@ -15,22 +15,17 @@ struct YPass {
     static void forward(const Workspace& w, const Slab& slab, PlaneBlock at, PlaneBlock next) {
         Row* tile = (Row*)w.tile;
         char* runs = slab.run(at.x, at.z_block, 0);
-        const int64_t n = w.y.n, *y_offset = slab.zone(at.z_block).y_offset;
-        const bool packed = P::POSSIBLE && slab.is_packed(at.z_block);
-        for (int64_t y = 0; y < n; ++y) {
-            if (packed)
-                P::unpack(tile + w.y.order[y], runs + y_offset[y],
-                          slab.z_scales[at.x * slab.y_blocks + y / RUN_ROWS]);
-            else
-                S::copy(tile + w.y.order[y], *(const Row*)(runs + y_offset[y]));
-        }
-        Tile<T>::transform(w.y, tile, {}, {}, fetch(slab, next));
-        const V per_unit = packed ? choose_scale(w, slab, at) : V{};
-        for (int64_t slot = 0; slot < n; ++slot) {
-            if (packed)
-                P::pack(runs + y_offset[slot], tile[slab.ky_of_slot[slot]], per_unit);
-            else
-                S::copy((Row*)(runs + y_offset[slot]), tile[slab.ky_of_slot[slot]]);
+        const int64_t n = w.y.n, *y_offset = slab.zone(at.z_block).y_offset, *ky = slab.ky_of_slot;
+        if (P::POSSIBLE && slab.is_packed(at.z_block)) {
+            const float* scales = slab.z_scales + at.x * slab.y_blocks;
+            for (int64_t y = 0; y < n; ++y)
+                P::unpack(tile + w.y.order[y], runs + y_offset[y], scales[y / RUN_ROWS]);
+            const V per_unit = transform_to_pack(w, slab, {}, at, next);
+            for (int64_t slot = 0; slot < n; ++slot) P::pack(runs + y_offset[slot], tile[ky[slot]], per_unit);
+        } else {
+            for (int64_t y = 0; y < n; ++y) S::copy(tile + w.y.order[y], *(const Row*)(runs + y_offset[y]));
+            Tile<T>::transform(w.y, tile, {}, {}, fetch(slab, next));
+            for (int64_t slot = 0; slot < n; ++slot) S::copy((Row*)(runs + y_offset[slot]), tile[ky[slot]]);
         }
     }
 
@@ -38,26 +33,24 @@ struct YPass {
         Row* tile = (Row*)w.tile;
         const Zone& zone = slab.zone(at.z_block);
         char* runs = slab.run(at.x, at.z_block, 0);
-        const int64_t n = w.y.n;
+        const int64_t n = w.y.n, *y_offset = zone.y_offset;
+        typename Tile<T>::Source modes{runs, zone.ky_offset_of_row};
         if (P::POSSIBLE && slab.is_packed(at.z_block)) {
-            const float* scales = slab.x_scales + (at.z_block - zone.first_block) * n;
-            Tile<T>::transform(w.y, tile, {runs, zone.ky_offset_of_row, nullptr, nullptr, true, scales}, {},
-                               fetch(slab, next));
-            const V per_unit = choose_scale(w, slab, at);
-            const int64_t* y_offset = zone.y_offset;
+            modes.packed = true, modes.scales = slab.x_scales + (at.z_block - zone.first_block) * n;
+            const V per_unit = transform_to_pack(w, slab, modes, at, next);
             for (int64_t y = 0; y < n; ++y) P::pack(runs + y_offset[y], tile[y], per_unit);
         } else {
-            Tile<T>::transform(w.y, tile, {runs, zone.ky_offset_of_row}, {runs, zone.y_offset},
-                               fetch(slab, next));
+            Tile<T>::transform(w.y, tile, modes, {runs, y_offset}, fetch(slab, next));
         }
         // The z pass takes whole runs, and pairs the last line of an odd side with the padding.
         const int64_t row_bytes = zone.run_bytes / RUN_ROWS;
-        std::memset(runs + zone.y_offset[n - 1] + row_bytes, 0, (slab.y_blocks * RUN_ROWS - n) * row_bytes);
+        std::memset(runs + y_offset[n - 1] + row_bytes, 0, (slab.y_blocks * RUN_ROWS - n) * row_bytes);
     }
 
     // Notes the tile's scale, and returns its inverse.
-    INLINE V choose_scale(const Workspace& w, const Slab& slab, PlaneBlock at) {
-        const T scale = P::scale_of((const Row*)w.tile, w.y.n);
+    INLINE V transform_to_pack(const Workspace& w, const Slab& slab, const typename Tile<T>::Source& from,
+                               PlaneBlock at, PlaneBlock next) {
+        const T scale = Tile<T>::transform_to_pack(w.y, (Row*)w.tile, from, fetch(slab, next));
         slab.y_scales[slab.y_scale(at.x, at.z_block)] = scale;
         return S::pairs(1 / scale, 1 / scale);
     }

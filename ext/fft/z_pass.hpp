@@ -22,7 +22,11 @@ struct ZPass {
             Tile<T>::transform(w.z, tile, {}, {}, fetch(slab, x, y_block));
             T scale = 1;
             if (slab.packed.blocks) {  // the mean of two rows fits where they do
-                scale = P::scale_of(tile + first_packed, n + 1 - 2 * first_packed);
+                V largest{};
+                for (int64_t k = first_packed; k <= n - first_packed; ++k) {
+                    for (const V& part : tile[k].part) largest = P::larger(largest, part);
+                }
+                scale = P::scale_of(largest);
                 slab.z_scales[x * slab.y_blocks + y_block] = scale;
             }
             for (int64_t z_block = 0; z_block < slab.z_blocks; ++z_block) {

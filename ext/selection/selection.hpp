@@ -62,25 +62,29 @@ inline double lens_share(double r, double s, double d) {
 
 class Contest {
   public:
-    Contest(const Blocked& blocked, const Candidate* candidates, int64_t count, double radius, const int64_t* bin)
+    // Takes the candidates with y from `y_start` up to `y_stop`, so that threads can share a slab.
+    Contest(const Blocked& blocked, const Candidate* candidates, int64_t count, double radius, const int64_t* bin,
+            int64_t y_start, int64_t y_stop)
         : blocked_(blocked), mesh_(blocked.mesh), radius_(radius), bin_{int32_t(bin[0]), int32_t(bin[1]), int32_t(bin[2])} {
         std::vector<uint32_t> term[3];  // each coordinate's part of the bin's number
         int64_t bins = 1;
         for (int a = 2; a >= 0; --a) {
-            const int64_t length = a ? mesh_.n[a] : blocked.stop - blocked.start;
+            const int64_t length = a == 2 ? mesh_.n[2] : a == 1 ? y_stop - y_start : blocked.stop - blocked.start;
             for (int64_t i = 0; i < length; ++i) term[a].push_back(i / bin[a] * bins);
             bins *= (length + bin[a] - 1) / bin[a];
         }
-        std::vector<Entry> unsorted(count);
+        std::vector<Entry> unsorted;
         std::vector<uint32_t> starts(count ? bins + 1 : 1, 0);
         for (int64_t i = 0; i < count; ++i) {
+            const int64_t in_plane = candidates[i].cell % (int64_t(mesh_.n[1]) * mesh_.n[2]);
+            if (in_plane < y_start * mesh_.n[2] || in_plane >= y_stop * mesh_.n[2]) continue;
             const Node node = mesh_.node(candidates[i].cell);
-            const uint32_t number = term[0][node[0] - blocked.start] + term[1][node[1]] + term[2][node[2]];
-            unsorted[i] = {candidates[i].value, node, number};
+            const uint32_t number = term[0][node[0] - blocked.start] + term[1][node[1] - y_start] + term[2][node[2]];
+            unsorted.push_back({candidates[i].value, node, number});
             ++starts[number + 1];
         }
         for (size_t i = 1; i < starts.size(); ++i) starts[i] += starts[i - 1];
-        entries_.resize(count);
+        entries_.resize(unsorted.size());
         for (const Entry& entry : unsorted) entries_[starts[entry.bin]++] = entry;
     }
 
@@ -102,14 +106,14 @@ class Contest {
         return fronts;
     }
 
-    // Marks which of the first `own` fronts win against all `count`.
-    void decide(const Front* fronts, int64_t own, int64_t count, double range, uint8_t* wins) const {
+    // Marks which of the fronts from `first` up to `stop` win against all `count`.
+    void decide(const Front* fronts, int64_t first, int64_t stop, int64_t count, double range, uint8_t* wins) const {
         std::vector<Node> nodes(count);
         for (int64_t i = 0; i < count; ++i) nodes[i] = mesh_.node(fronts[i].cell);
         const CellList list(mesh_, nodes, reach(range));
         const double limit = inside_limit(range);
-        for (int64_t i = 0; i < own; ++i)
-            wins[i] = !list.any_near(nodes[i], [&](int64_t j) {
+        for (int64_t i = first; i < stop; ++i)
+            wins[i - first] = !list.any_near(nodes[i], [&](int64_t j) {
                 const Front& f = fronts[j];
                 return f.precedes(fronts[i]) &&
                        mesh_.distance2(nodes[i], {f.low[0], f.low[1], f.low[2]}, {f.high[0], f.high[1], f.high[2]}) <= limit;

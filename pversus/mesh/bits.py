@@ -6,6 +6,7 @@ import numpy as np
 
 from .._ext import selection
 from ..data.grid import Grid
+from ..parallel.threads import Threads, ranges
 
 
 class NodeSet:
@@ -28,9 +29,14 @@ class NodeSet:
             rows = flags[bit::16]
             self.words[x, : len(rows)] |= rows.astype(np.uint16) << bit
 
-    def add_balls(self, cells: np.ndarray, radius: float, surface_too: bool = True) -> None:
+    def add_balls(self, threads: Threads, cells: np.ndarray, radius: float, surface_too: bool = True) -> None:
         cells = np.ascontiguousarray(cells)
-        selection.block_around(self.grid, self.slab, self.words, cells, radius, surface_too)
+
+        def paint(planes: tuple[int, int]) -> None:
+            part = slice(self.slab.start + planes[0], self.slab.start + planes[1])
+            selection.block_around(self.grid, part, self.words[slice(*planes)], cells, radius, surface_too)
+
+        threads.map(paint, ranges(len(self.words), threads.count))
 
     def planes(self) -> Iterator[np.ndarray]:
         bits = (1 << np.arange(16)).astype(np.uint16)[:, None]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._ext.selection import Contest
 from ..data.spheres import SPHERE, order_of, planes_of, planes_within, records
 from ..mesh.bits import NodeSet
 from ..mesh.field import Field
 from ..parallel.routing import Halo
 from .candidates import candidate_bands
+from .contests import Contests
 from .settings import Settings
 
 
@@ -49,11 +49,9 @@ class Search:
     def _select(self, candidates: np.ndarray) -> None:
         team, grid, radius = self._team, self._grid, self._radius
         conflict_range = radius if self._settings.void_overlap is True else 2 * radius
-        bin_cells = np.maximum(4, 0.6 * radius / grid.cellsize).astype(np.int64)
-        contest = Contest(grid, self._blocked.slab, self._blocked.words, candidates, radius, bin_cells)
-        halo = Halo(
-            team, self._field.transform.slabs, planes_within(grid, conflict_range) + int(bin_cells[0])
-        )
+        contest = Contests(team.threads, self._blocked, candidates, radius)
+        reach = planes_within(grid, conflict_range) + int(contest.bin_cells[0])
+        halo = Halo(team, self._field.transform.slabs, reach)
         accepted = [self.spheres]
         news = self._touching() if self._fraction is not None else self.spheres[:0]
         while True:
@@ -85,4 +83,6 @@ class Search:
         clearance = self.radii[min(self.level, len(self.radii) - 1)] if self._apart else 0.0
         for level in np.unique(spheres["level"]):
             cells = spheres["cell"][spheres["level"] == level]
-            self._blocked.add_balls(cells, self.radii[level] + clearance, surface_too=not self._apart)
+            self._blocked.add_balls(
+                self._team.threads, cells, self.radii[level] + clearance, surface_too=not self._apart
+            )

@@ -1,0 +1,48 @@
+"""One rank's candidates of one radius, shared among its threads. ext/selection/selection.hpp has the rule."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from .._ext.selection import Contest
+from ..mesh.bits import NodeSet
+from ..parallel.threads import Threads, ranges
+
+
+class Contests:
+    """A contest for each thread, of whole bins along y, since a slab may be thinner than one bin."""
+
+    def __init__(self, threads: Threads, blocked: NodeSet, candidates: np.ndarray, radius: float) -> None:
+        grid = blocked.grid
+        self._threads = threads
+        self.bin_cells = np.maximum(4, 0.6 * radius / grid.cellsize).astype(np.int64)
+        width = int(self.bin_cells[1])
+
+        def contest(bins: tuple[int, int]) -> Contest:
+            rows = range(bins[0] * width, bins[1] * width)
+            return Contest(grid, blocked.slab, blocked.words, candidates, radius, self.bin_cells, rows)
+
+        self._parts = threads.map(
+            contest, ranges(-(-grid.shape[1] // width), threads.count if len(candidates) else 1)
+        )
+
+    @property
+    def undecided(self) -> int:
+        return sum(part.undecided for part in self._parts)
+
+    def share_with(self, spheres: np.ndarray, radii: np.ndarray) -> None:
+        self._threads.map(lambda part: part.share_with(spheres, radii), self._parts)
+
+    def drop_rejected(self, fraction: float) -> None:
+        self._threads.map(lambda part: part.drop_rejected(fraction), self._parts)
+
+    def fronts(self) -> np.ndarray:
+        return np.concatenate(self._threads.map(Contest.fronts, self._parts))
+
+    def winners(self, fronts: np.ndarray, own: int, conflict_range: float) -> np.ndarray:
+        """Those of the first `own` fronts that win against them all."""
+        edges = own * np.arange(len(self._parts) + 1) // len(self._parts)
+        decide = self._parts[0].winners
+        return np.concatenate(
+            self._threads.map(lambda span: decide(fronts, *span, conflict_range), pairwise(edges))
+        )
