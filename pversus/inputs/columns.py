@@ -269,11 +269,11 @@ def _detect(source: Source, survey: bool) -> list[str]:
 
 
 def _z_is_magnitude(source: Source) -> bool:
-    """If another column could be the redshift: beside other bands, or by its first values."""
-    z = find_column(source, "Z")
-    if not z or not any(find_column(source, name) for name in _RADIAL[1:]):
+    """From the bands and redshifts beside it, and its first values."""
+    z, bands = find_column(source, "Z"), all(find_column(source, band) for band in "ri")
+    if not z or not (bands or any(find_column(source, name) for name in _RADIAL[1:])):
         return False
-    if find_column(source, "redshift") and all(find_column(source, band) for band in "ri"):
+    if bands and find_column(source, "redshift"):
         return True
     source = source.using([z])
     block = next(source.blocks([z], 0, min(source.rows, 100)), None) if source.rows else None

@@ -35,8 +35,7 @@ def _overlap(grid: Grid, summary: Summary, nodes: Nodes) -> str | None:
     axes = np.flatnonzero(excess > grid.cellsize)
     if not len(axes):
         return None
-    plain = excess.max() > _FARTHEST_OVERSHOOT or (excess > grid.boxsize / 2).all()
-    if not plain and not _is_doubled(grid, summary.low, excess, axes, nodes):
+    if excess.max() < _FARTHEST_OVERSHOOT and not _is_doubled(grid, summary.low, excess, axes, nodes):
         return None
     return (
         f"the positions span {_spans(grid, summary)}, so wrapping lays them over one another and makes "
@@ -53,11 +52,14 @@ def _is_doubled(grid: Grid, low: np.ndarray, excess: np.ndarray, axes: np.ndarra
         share += band.mean()
         inside += nodes.weights[band[nodes.places[axis]]].sum() / nodes.weights.sum()
     rest = len(axes) - share
-    if min(share, rest) <= 0:
-        return False
+    # A factor stretches the axes alike, which the tails of velocities do only by chance.
+    least, middle, _ = np.sort(excess / grid.boxsize)
+    alike = bool(least > 0.97 * middle > 0)
+    if not share or rest < 0.1 * len(axes):
+        return alike
     count = nodes.weights.sum() ** 2 / np.square(nodes.weights).sum()
     noise = math.sqrt(sum(1 / (count * s) + cosmic_variance(s * grid.boxsize.prod()) for s in (share, rest)))
-    return bool(inside / share > (1 + max(0.5, 3.5 * noise)) * (len(axes) - inside) / rest)
+    return bool(inside / share > (1 + max(0.5, 0 if alike else 3.5 * noise)) * (len(axes) - inside) / rest)
 
 
 def _gaps(grid: Grid, summary: Summary, nodes: Nodes) -> str | None:

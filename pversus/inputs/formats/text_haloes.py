@@ -44,7 +44,7 @@ def add_halo_facts(source: Source, header: Sequence[str], first_cells: Sequence[
         return float(match[1]) if match else None
 
     axes, scale = ["x", "y", "z"], None
-    if names.keys() >= {"hosthalo", "xc", "yc", "zc"}:
+    if names.keys() >= {"xc", "yc", "zc"} and any(name.startswith("host") for name in names):
         program, axes = "AHF", ["xc", "yc", "zc"]
         source.units |= {names[axis]: source.units.get(names[axis]) or "kpc/h" for axis in axes}
         source.redshift = number(r"\.z{}\.AHF_halos", source.name)

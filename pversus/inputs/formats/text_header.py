@@ -52,13 +52,14 @@ def positions_among(labels: Sequence[str]) -> list[int]:
     return []
 
 
-def as_units(cells: Sequence[str]) -> list[str] | None:
-    """The cells without brackets, if they are a row of units."""
+def as_units(cells: Sequence[str], expected: bool = False) -> list[str] | None:
+    """The cells without brackets, if they are a row of units. Where one is `expected`, one unit shows it."""
     units = [cell.strip('[]()"-') if not cell.endswith("-1)") else cell for cell in cells]
     named = [unit for unit in units if unit]
     measures = sum(map(is_measure, named))
     others = sum(unit.lower().replace(" ", "") in _OTHER_UNITS for unit in named)
-    return units if measures > 1 and 2 * (measures + others) > len(named) else None
+    plain = measures > 1 and 2 * (measures + others) > len(named)
+    return units if plain or (expected and measures) else None
 
 
 def is_measure(unit: str) -> bool:

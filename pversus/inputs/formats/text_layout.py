@@ -183,7 +183,10 @@ def _find_units(path: str, lines: list[str], header: int, layout: Layout) -> Non
         in_doubt = layout.width == 3 and not positions
         found = dict.fromkeys(names if in_doubt else positions * (len(positions) == 3), unit)
     for number, line in enumerate(lines):
-        if not (units := _units_in(line, layout)):
+        units = _units_in(line, layout)
+        if not units and layout.delimiter and number > header >= 0 and not no_data(line):
+            units = text_header.as_units(split(line, layout.delimiter), expected=True)
+        if not units:
             continue
         # Between blanks, a column without a unit leaves no trace.
         measures = list(filter(text_header.is_measure, units))
