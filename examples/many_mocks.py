@@ -3,6 +3,7 @@
     srun -n 512 python many_mocks.py --ranks-per-mock 32 --boxsize 2000 -o voids mocks/*.npy
 
 Mocks that have a result are skipped, so the job can be submitted again. One bad mock does not stop the rest.
+It shows how to run finders on sub-communicators; `pversus batch` does this and much more.
 """
 
 import argparse

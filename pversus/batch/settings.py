@@ -32,7 +32,7 @@ _FINDER = _defaults(
 )
 _SEARCH = _defaults(SphericalVoids.run_voidfinding, "checkpoint", *_FINDER)
 _CORRELATION = _defaults(check_correlation, "jackknife", *_FINDER) | {"centres": None}
-_DEFAULTS = _FINDER | _SEARCH | _CORRELATION
+_DEFAULTS: dict[str, Any] = _FINDER | _SEARCH | _CORRELATION
 _COMMON_TO_ALL = "radii", "s_edges", "ells", "scaled", "auto"  # they say what the columns of the output are
 _CATALOGUES = "random_positions", "data_weights", "random_weights", "data_velocities"
 
@@ -46,11 +46,11 @@ class Settings:
             if not (given.get(name) is None or as_paths(given[name]) or isinstance(given[name], Real)):
                 raise InputError(f"a batch reads files, so {name} cannot be an array")
         self._given, everything = dict(given), _DEFAULTS | dict(given)
-        self.search = {name: everything[name] for name in _SEARCH}
+        self.search: dict[str, Any] = {name: everything[name] for name in _SEARCH}
         names = "radii", "void_delta", "void_overlap", "void_merge", "config_space_resizing"
         radii = check_settings(*(everything[name] for name in names)).radii
         self._defaults = _DEFAULTS | {"max_radius": radii[0]}
-        self.finder = {name: given.get(name, self._defaults[name]) for name in _FINDER}
+        self.finder: dict[str, Any] = {name: given.get(name, self._defaults[name]) for name in _FINDER}
         self.axes = {"input_radii": np.array(radii)}
         self.correlation: dict[str, Any] | None = None
         self.poles: list[str] = []
@@ -72,7 +72,7 @@ class Settings:
         errors = []
         for own in own_settings:
             try:
-                finder = self.with_own(own).finder | {"mesh_args": None}
+                finder: dict[str, Any] = self.with_own(own).finder | {"mesh_args": None}
                 for kind in MeshOptions, Cuts, Distortions:
                     kind(**{field.name: finder[field.name] for field in fields(kind) if field.name in finder})
                 return
