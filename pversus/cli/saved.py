@@ -51,6 +51,9 @@ def open_sample(team: "Team", args: argparse.Namespace, result: "Findings") -> "
 
     if result.periodic and args.random:
         raise InputError("these voids are in a periodic box, which takes no --random")
+    for name in "columns", "particle_type", "length_unit", "data_velocities", "as_given":
+        if getattr(args, name) and not (args.data or args.random):
+            raise InputError(f"--{name.replace('_', '-')} needs --data")
     if args.data and result.settings.get("reconstruct"):
         team.log.warning(
             "the voids were found after reconstruction, but the tracers are not reconstructed here"

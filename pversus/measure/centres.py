@@ -40,6 +40,13 @@ def choose_centres(
     )
     if needs_radii and not others.weighted:
         raise InputError(f"{others.name} has no radii: give them as `radii` (--centre-radii)")
+    low, high = others.summary.low, others.summary.high
+    room = result.boxsize * (1.5 if result.periodic else 0.6)
+    if (np.maximum(high - result.boxcenter, result.boxcenter - low) > room).any():
+        raise InputError(
+            f"{others.name}: the centres run from {low.round(1)} to {high.round(1)}, far outside the box of "
+            f"{result.boxsize} centred on {result.boxcenter}. Give Mpc/h, in the frame of these voids"
+        )
     with team.agreed():
         parts = [np.column_stack([p, np.ones(len(p)) if r is None else r]) for p, r in others.read()]
         table = np.concatenate([np.empty((0, 4)), *parts])

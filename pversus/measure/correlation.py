@@ -81,13 +81,8 @@ def _in_box(sample: Sample, spheres: np.ndarray, settings: CorrelationSettings, 
     if mesh is not None and team.is_root:
         # Each multipole is too large by that of a constant, which the covariance does not see.
         left_out = _without_each(_multipoles(pairs, settings) / one_centre.T, cubes)
-        # The mean distance of a bin's pairs. In void radii, voids count by their volume.
-        s = (
-            0.75
-            * np.diff(edges**4)
-            / np.diff(edges**3)
-            * np.nan_to_num((spheres[:, 3] ** 4).sum() / cubes.sum())
-        )
+        scale = np.nan_to_num((spheres[:, 3] ** 4).sum() / cubes.sum())  # voids count by their volume
+        s = scale * 0.75 * np.diff(edges**4) / np.diff(edges**3)  # the mean distance of a bin's pairs
         left_out += jackknife.shell_contrast(mesh, grid.boxsize, s, los, settings.ells) / (regions - 1)
     summed = pairs.sum(axis=0)
     return _Estimate(summed, summed / (cubes.sum() * one_centre) - 1, left_out)

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import surveys
-from launch import SHARED, cli, needs_shared, on_ranks
+from launch import SHARED, TESTS, cli, needs_shared, on_ranks
 from mpi4py import MPI
 from numpy.polynomial.legendre import Legendre
 
@@ -285,6 +285,11 @@ def test_the_command_writes_a_flat_file_and_a_picture(tmp_path):
     np.testing.assert_equal(
         [stored["s"], poles, stored["covmat"]], [expected.s, list(expected.multipoles), expected.covariance]
     )
+    with (
+        h5py.File(TESTS / "data" / "correlation-v1.h5") as released,
+        h5py.File(tmp_path / "voids_xi.h5") as file,
+    ):
+        assert set(released) <= set(file) and set(released.attrs) <= set(file.attrs)
     assert (tmp_path / "xi.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(InputError, match="exists"):
         expected.save(tmp_path / "voids_xi.h5")
@@ -295,7 +300,7 @@ def test_the_command_writes_a_flat_file_and_a_picture(tmp_path):
     [{"s_edges": edges} for edges in ([5], [3, 2], [-1, 2], [0, 70], "wide")]
     + [{"nmu": 4}, {"nmu": 10**8}, {"ells": ()}, {"ells": (0, 0)}, {"ells": (0.5,)}, {"los": "up"}]
     + [{"los": (0, 0, 0)}, {"radius_range": 7}, {"radius_range": (9, 7)}, {"jackknife": 1}, {"radii": [1.0]}]
-    + [{"void_randoms": 0}, {"centres": CENTRE[None], "scaled": True}],
+    + [{"void_randoms": 0}, {"centres": 1000 * CENTRE[None]}, {"centres": CENTRE[None], "scaled": True}],
     ids=str,
 )
 def test_bad_options_are_named(box, options):
