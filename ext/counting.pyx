@@ -10,18 +10,15 @@ from libcpp.vector cimport vector
 
 
 cdef extern from "counting/shells.hpp" namespace "pversus" nogil:
-    cdef struct Stream:
+    cdef struct Chunk:
         const double *points
-        int64_t count, columns
-        bint weighted
+        int32_t count, width
         const double *sights
         int64_t *sums
-        int32_t bins
 
-    cdef cppclass CShellIndex "pversus::ShellIndex":
-        CShellIndex(const double *, const int64_t *, int32_t, const vector[double] &, const double *,
-                    const double *, const int64_t *) except +
-        void add(const Stream &) except +
+    cdef cppclass CShells "pversus::Shells":
+        CShells(const double *, const int64_t *, int64_t, const vector[double] &, int32_t) except +
+        void add(const Chunk &) except +
 
 
 def fold(const floating[:, ::1] positions, const double[::1] corner, const double[::1] period,
@@ -41,7 +38,7 @@ def fold(const floating[:, ::1] positions, const double[::1] corner, const doubl
 
 
 def tally(const double[:, ::1] points, const double[::1] cell, int64_t[:, :, ::1] mesh):
-    """Add each folded point's weight, as `ShellIndex.add` takes it, to its cell of `mesh`."""
+    """Add each folded point's weight, as `Shells.add` takes it, to its cell of `mesh`."""
     cdef Py_ssize_t row, axis
     cdef int64_t[3] at
     cdef double[3] inverse = [1 / cell[0], 1 / cell[1], 1 / cell[2]]
@@ -54,46 +51,46 @@ def tally(const double[:, ::1] points, const double[::1] cell, int64_t[:, :, ::1
             mesh[at[0], at[1], at[2]] += (<const int64_t *> &points[row, 3])[0] if points.shape[1] > 3 else 1
 
 
-cdef class ShellIndex:
-    """Lists, for each cell of a coarse grid from `low` to `high`, the spheres that reach it.
+cdef class Shells:
+    """Shells round one or more spheres.
 
     `spheres` has rows (x, y, z, scale). Shell j of a sphere is at squared distances in
     (edges2[j-1], edges2[j]], in units of its scale, and shell 0 has no inner limit. Sphere i adds to row
     `rows[i]` of the counts.
     """
 
-    cdef CShellIndex *index
-    cdef Py_ssize_t spheres, rows, shells
+    cdef CShells *kernel
+    cdef Py_ssize_t spheres, rows, shells, bins
 
     def __cinit__(self, const double[:, ::1] spheres, const int64_t[::1] rows, vector[double] edges2,
-                  const double[::1] low, const double[::1] high, const int64_t[::1] shape):
-        self.spheres, self.rows, self.shells = spheres.shape[0], np.max(rows) + 1, edges2.size()
-        if max(self.spheres, np.prod(shape)) >= 2**31 or rows.shape[0] != self.spheres or spheres.shape[1] != 4:
-            raise ValueError("spheres and rows do not match")
-        self.index = new CShellIndex(&spheres[0, 0], &rows[0], self.spheres, edges2, &low[0], &high[0], &shape[0])
+                  int32_t bins):
+        self.spheres, self.rows, self.shells = spheres.shape[0], np.max(rows) + 1, edges2.size() + 1
+        self.bins = bins
+        if rows.shape[0] != self.spheres or spheres.shape[1] != 4 or not 0 < self.shells * bins < 2**31:
+            raise ValueError("spheres, rows and bins do not match")
+        self.kernel = new CShells(&spheres[0, 0], &rows[0], self.spheres, edges2, bins)
 
     def __dealloc__(self):
-        del self.index
+        del self.kernel
 
     def add(self, const double[:, ::1] points, int64_t[:, :, ::1] counts, const double[:, ::1] sights=None):
         """Add each point's weight to `counts[row, shell, bin]` of its spheres.
 
         The weight is 1, or the int64 in a fourth column. With `sights`, a unit vector for each sphere, the
         bins divide the cosine between that and the point from -1 to 1. Threads may call this at once, each
-        with its own counts.
+        with its own counts. Those have one more shell, whose sums mean nothing.
         """
-        if counts.shape[0] < self.rows or counts.shape[1] != self.shells or counts.shape[2] < 1:
+        if counts.shape[0] < self.rows or counts.shape[1] != self.shells or counts.shape[2] != self.bins:
             raise ValueError("counts does not match the spheres and their shells")
         if points.shape[1] < 3 or points.shape[0] >= 2**31:
             raise ValueError("points need three columns, and fewer than 2**31 rows")
         if sights is not None and (sights.shape[0] != self.spheres or sights.shape[1] != 3):
             raise ValueError("sights does not match the spheres")
-        cdef Stream stream
-        stream.points, stream.count, stream.columns = &points[0, 0], points.shape[0], points.shape[1]
-        stream.weighted = points.shape[1] > 3
-        stream.sights = NULL
+        cdef Chunk chunk
+        chunk.points, chunk.count, chunk.width = &points[0, 0], points.shape[0], points.shape[1]
+        chunk.sights = NULL
         if sights is not None:
-            stream.sights = &sights[0, 0]
-        stream.sums, stream.bins = &counts[0, 0, 0], counts.shape[2]
+            chunk.sights = &sights[0, 0]
+        chunk.sums = &counts[0, 0, 0]
         with nogil:
-            self.index.add(stream)
+            self.kernel.add(chunk)

@@ -1,219 +1,147 @@
-// Adding a stream of points to the shells of many spheres.
-//
-// The spheres are indexed, not the points, so nothing is kept of the stream. Each step of the work is a loop
-// of its own, with no branch to mispredict, so that the cache misses, roots and divisions of many pairs
-// overlap.
+// Adding chunks of points to the shells of many spheres.
 #pragma once
-#include <algorithm>
-#include <array>
-#include <cmath>
-#include <cstdint>
-#include <vector>
+#include "columns.hpp"
 
 namespace pversus {
 
 // What one call adds, and to where.
-struct Stream {
+struct Chunk {
     const double* points;
-    int64_t count, columns;
-    bool weighted;         // the fourth column then holds an int64
+    int32_t count, width;
     const double* sights;  // a unit vector for each sphere, or null
-    int64_t* sums;         // [row][shell][bin]
-    int32_t bins;
+    int64_t* sums;         // [row][shell][bin], with one more shell for what lies beyond
 };
 
-class ShellIndex {
+class Shells {
 public:
-    // `spheres` has rows (x, y, z, scale). Each cell of a coarse grid lists those that reach it.
-    ShellIndex(const double* spheres, const int64_t* rows, int32_t count, const std::vector<double>& edges2,
-               const double* low, const double* high, const int64_t* shape)
-        : edges2_(edges2), starts_(shape[0] * shape[1] * shape[2] + 1) {
-        for (int a = 0; a < 3; ++a)
-            low_[a] = low[a], shape_[a] = shape[a], cell_[a] = (high[a] - low[a]) / shape[a];
-        // A shell no further out than the right one, for each step of squared distance.
-        for (int32_t i = 0, shell = 0; i <= GUESSES; ++i) {
-            while (edges2[shell] < edges2.back() * (i - 0.01) / GUESSES) ++shell;
-            guess_[i] = shell;
-        }
+    // `spheres` has rows (x, y, z, scale).
+    Shells(const double* spheres, const int64_t* rows, int64_t count, const std::vector<double>& edges2,
+           int32_t bins)
+        : edges2_(edges2), bins_(bins), to_step_(STEPS / edges2.back()) {
+        low_.fill(INFINITY), high_.fill(-INFINITY);
         for (int64_t i = 0; i < count; ++i) {
-            const double* sphere = spheres + 4 * i;
-            spheres_.push_back({{sphere[0], sphere[1], sphere[2], 1 / (sphere[3] * sphere[3])}, rows[i]});
-            each_cell(sphere, [&](int64_t cell) { ++starts_[cell]; });
+            const double *sphere = spheres + 4 * i, reach = sphere[3] * std::sqrt(edges2.back());
+            spheres_.push_back(
+                {{sphere[0], sphere[1], sphere[2]}, reach, 1 / (sphere[3] * sphere[3]), rows[i], i});
+            for (int a = 0; a < 3; ++a)
+                low_[a] = std::min(low_[a], sphere[a] - 1.001 * reach),
+                high_[a] = std::max(high_[a], sphere[a] + 1.001 * reach);
+            mean_reach_ += reach / count;
         }
-        longest_list_ = *std::max_element(starts_.begin(), starts_.end());
-        for (size_t i = 1; i < starts_.size(); ++i) starts_[i] += starts_[i - 1];
-        members_.resize(starts_.back());
-        for (int64_t i = 0; i < count; ++i)
-            each_cell(spheres + 4 * i, [&](int64_t cell) { members_[--starts_[cell]] = i; });
+        // Neighbours in this order share most of their points, which then stay in cache.
+        auto key = [&](const Sphere& s) {
+            return Point{std::floor(s.centre[0] / mean_reach_), std::floor(s.centre[1] / mean_reach_),
+                         s.centre[2]};
+        };
+        std::sort(spheres_.begin(), spheres_.end(),
+                  [&](const Sphere& a, const Sphere& b) { return key(a) < key(b); });
+        for (int32_t step = 0; step <= BEYOND; ++step) {
+            const int32_t shell = shell_of((step - 0.01) / to_step_);
+            offsets_[step] = shell == shell_of((step + 1.01) / to_step_) ? shell * bins : -1;
+        }
     }
 
-    void add(const Stream& stream) const {
+    void add(const Chunk& chunk) const {
 #if defined(__x86_64__)
-        if (__builtin_cpu_supports("avx2")) return add_with_avx2(stream);
+        if (__builtin_cpu_supports("avx2")) return add_with_avx2(chunk);
 #endif
-        stream.sights ? add_pairs<true>(stream) : add_pairs<false>(stream);
+        add_all(chunk);
     }
 
 private:
-    static constexpr int32_t GUESSES = 2048;
-    static constexpr int64_t BATCH = 512;  // pairs, which stay in the first cache between the steps
-    static constexpr int64_t AHEAD = 32;   // points
-    static constexpr int64_t LANES = 4;
+    static constexpr int32_t STEPS = 4096, BEYOND = STEPS + 1;
+    static constexpr int32_t BATCH = 512, LANES = Columns::PADDING;
 
     struct Sphere {
-        double terms[4];  // x, y, z and the inverse square of the scale
-        int64_t row;
+        Point centre;
+        double reach, inverse_scale2;
+        int64_t row, number;
     };
-    struct Visit {
-        int32_t point, cell;
-    };
-    // A point's pairs with the spheres of its cell, half of which do not hold it.
+    // One sphere's pairs. They are measured in vectors, and then added one by one.
     struct Batch {
-        explicit Batch(int64_t room) : distance2(room), slot(room), weight(room), inside(room) {}
-        std::vector<double> distance2;
-        std::vector<int64_t> slot, weight;
-        std::vector<int32_t> inside;
-        int64_t size = 0;
+        double distance2[BATCH + LANES];
+        int32_t step[BATCH + LANES], bin[BATCH + LANES];
+        int64_t weight[BATCH];
+        int32_t size;
     };
 
 #if defined(__x86_64__)
     // Without fused multiplications, so the bits are the same.
-    __attribute__((target("avx2"))) void add_with_avx2(const Stream& stream) const {
-        stream.sights ? add_pairs<true>(stream) : add_pairs<false>(stream);
-    }
+    __attribute__((target("avx2"))) void add_with_avx2(const Chunk& chunk) const { add_all(chunk); }
 #endif
 
-    template <bool ANGLES> __attribute__((always_inline)) void add_pairs(const Stream& stream) const {
-        const std::vector<Visit> visits = in_order(stream);
-        const int64_t room = longest_list_ + LANES, steps = visits.size();
-        std::vector<double> list(7 * room);  // of the current cell, by column: the terms and the sights
-        std::vector<int64_t> first_slots(room);
-        Batch batch(BATCH + room);
-        for (int64_t step = 0, cell = -1, count = 0; step < steps; ++step) {
-            if (step % AHEAD == 0)  // together, so that their misses of the page tables overlap
-                for (int64_t next = step + AHEAD; next < std::min(step + 2 * AHEAD, steps); ++next)
-                    __builtin_prefetch(stream.points + visits[next].point * stream.columns + 1);
-            if (visits[step].cell != cell) {
-                cell = visits[step].cell, count = starts_[cell + 1] - starts_[cell];
-                for (int64_t i = 0; i < count; ++i) {
-                    const int64_t member = members_[starts_[cell] + i];
-                    first_slots[i] = spheres_[member].row * edges2_.size() * stream.bins;
-                    for (int a = 0; a < 4; ++a) list[a * room + i] = spheres_[member].terms[a];
-                    for (int a = 0; a < 3 * ANGLES; ++a)
-                        list[(4 + a) * room + i] = stream.sights[3 * member + a];
+    __attribute__((always_inline)) void add_all(const Chunk& chunk) const {
+        const Columns points(chunk.points, chunk.count, chunk.width, low_, high_, mean_reach_);
+        const bool weighted = !points.weights.empty();
+        std::vector<std::array<int32_t, 2>> runs;
+        Batch batch{};
+        for (const Sphere& sphere : spheres_) {
+            uint64_t* sums =
+                reinterpret_cast<uint64_t*>(chunk.sums) + sphere.row * (edges2_.size() + 1) * bins_;
+            auto empty = [&] { weighted ? add_batch<true>(batch, sums) : add_batch<false>(batch, sums); };
+            points.runs_near(sphere.centre, sphere.reach, runs);
+            for (auto [first, end] : runs)
+                while (first < end) {
+                    const int32_t count = std::min(end - first, BATCH - batch.size);
+                    if (chunk.sights)
+                        measure<true>(sphere, chunk, points, first, count, batch);
+                    else
+                        measure<false>(sphere, chunk, points, first, count, batch);
+                    if (weighted) std::copy_n(&points.weights[first], count, batch.weight + batch.size);
+                    first += count, batch.size += count;
+                    if (batch.size == BATCH) empty();
                 }
-            }
-            const double* point = stream.points + visits[step].point * stream.columns;
-            pair_up<ANGLES>(point, list.data(), room, first_slots.data(), (count + LANES - 1) / LANES * LANES,
-                            stream.bins, &batch.distance2[batch.size], &batch.slot[batch.size]);
-            if (stream.weighted) {
-                int64_t weight;
-                __builtin_memcpy(&weight, point + 3, sizeof weight);
-                std::fill_n(&batch.weight[batch.size], count, weight);
-            }
-            batch.size += count;
-            if (batch.size >= BATCH || step == steps - 1) empty(batch, stream);
+            empty();
         }
     }
 
-    // `count` is rounded up to whole vectors. What lies beyond the list is finite, and is overwritten later.
+    // It goes on to the end of a vector. What it writes beyond `count` is overwritten or never read.
     template <bool ANGLES>
-    __attribute__((always_inline)) static void pair_up(const double* point, const double* __restrict list,
-                                                       int64_t room, const int64_t* __restrict first_slots,
-                                                       int64_t count, int32_t bins,
-                                                       double* __restrict distance2,
-                                                       int64_t* __restrict slot) {
-        const double x = point[0], y = point[1], z = point[2], half = bins / 2.0;
-        for (int64_t i = 0; i < count; ++i) {
-            const double dx = x - list[i], dy = y - list[room + i], dz = z - list[2 * room + i];
-            const double length2 = dx * dx + dy * dy + dz * dz;
-            distance2[i] = list[3 * room + i] * length2;
-            slot[i] = first_slots[i];
+    __attribute__((always_inline)) void measure(const Sphere& sphere, const Chunk& chunk,
+                                                const Columns& points, int32_t first, int32_t count,
+                                                Batch& __restrict batch) const {
+        const double *x = &points.along[0][first], *y = &points.along[1][first], *z = &points.along[2][first];
+        const Point centre = sphere.centre;
+        Point sight{};
+        if (ANGLES) std::copy_n(chunk.sights + 3 * sphere.number, 3, sight.begin());
+        const double inverse_scale2 = sphere.inverse_scale2, to_step = to_step_, half = bins_ / 2.0,
+                     last = bins_ - 1;
+        const int64_t at = batch.size, whole = (count + LANES - 1) / LANES * LANES;
+        for (int64_t i = 0; i < whole; ++i) {
+            const double dx = x[i] - centre[0], dy = y[i] - centre[1], dz = z[i] - centre[2];
+            const double length2 = dx * dx + dy * dy + dz * dz, distance2 = inverse_scale2 * length2;
+            batch.distance2[at + i] = distance2;
+            batch.step[at + i] = std::min(distance2 * to_step, double(BEYOND));
             if (ANGLES) {
-                const double along =
-                    dx * list[4 * room + i] + dy * list[5 * room + i] + dz * list[6 * room + i];
+                const double along = dx * sight[0] + dy * sight[1] + dz * sight[2];
                 // A point at the centre has the cosine 0.
-                const double place = std::min(along / std::sqrt(length2 + 1e-300) * half + half, bins - 0.5);
-                slot[i] += int32_t(place);
+                batch.bin[at + i] = std::min(along / std::sqrt(length2 + 1e-300) * half + half, last);
             }
         }
     }
 
-    void empty(Batch& batch, const Stream& stream) const {
-        const double *distance2 = batch.distance2.data(), *edges2 = edges2_.data();
-        const double outer2 = edges2_.back(), to_guess = GUESSES / outer2;
-        const int64_t size = batch.size, bins = stream.bins,
-                      *weight = stream.weighted ? batch.weight.data() : nullptr;
-        int64_t hits = 0, *slot = batch.slot.data(), *sums = stream.sums;
-        int32_t* inside = batch.inside.data();
-        for (int32_t i = 0; i < size; ++i) inside[hits] = i, hits += distance2[i] <= outer2;
-        for (int64_t hit = 0; hit < hits; ++hit) {
-            const double own = distance2[inside[hit]];
-            int64_t shell = guess_[int32_t(own * to_guess)];
-            shell += own > edges2[shell];
-            while (own > edges2[shell]) ++shell;
-            slot[hit] = slot[inside[hit]] + shell * bins;
-            __builtin_prefetch(sums + slot[hit], 1);
+    // The pairs beyond the shells are added too, since a branch for them would often be mispredicted.
+    template <bool WEIGHTED> void add_batch(Batch& batch, uint64_t* __restrict sums) const {
+        const int64_t size = batch.size;
+#pragma GCC unroll 4
+        for (int64_t i = 0; i < size; ++i) {
+            int32_t offset = offsets_[batch.step[i]];
+            if (__builtin_expect(offset < 0, false)) offset = shell_of(batch.distance2[i]) * bins_;
+            sums[offset + batch.bin[i]] += WEIGHTED ? batch.weight[i] : 1;
         }
-        for (int64_t hit = 0; hit < hits; ++hit) sums[slot[hit]] += weight ? weight[inside[hit]] : 1;
         batch.size = 0;
     }
 
-    // The points on the grid by cell or, where they are fewer than the cells, by runs of cells.
-    std::vector<Visit> in_order(const Stream& stream) const {
-        int shift = 0;
-        while (int64_t(starts_.size() >> shift) > stream.count) ++shift;
-        std::vector<int32_t> places((starts_.size() >> shift) + 2);
-        std::vector<Visit> found;
-        found.reserve(stream.count);
-        for (int32_t row = 0; row < stream.count; ++row)
-            if (const int32_t cell = cell_of(stream.points + row * stream.columns); cell >= 0)
-                found.push_back({row, cell});
-        for (const Visit& visit : found) ++places[(visit.cell >> shift) + 1];
-        for (size_t i = 1; i < places.size(); ++i) places[i] += places[i - 1];
-        std::vector<Visit> ordered(found.size());
-        for (const Visit& visit : found) ordered[places[visit.cell >> shift]++] = visit;
-        return ordered;
-    }
-
-    int32_t cell_of(const double* point) const {
-        int64_t cell = 0;
-        for (int a = 0; a < 3; ++a) {
-            const double along = (point[a] - low_[a]) / cell_[a];
-            if (!(0 <= along && along < shape_[a])) return -1;
-            cell = cell * shape_[a] + int64_t(along);
-        }
-        return cell;
-    }
-
-    template <class Enter> void each_cell(const double* sphere, Enter enter) const {
-        // Rounding must not hide a point that the exact test would count.
-        const double reach = sphere[3] * std::sqrt(edges2_.back()) * (1 + 1e-6);
-        int64_t first[3], last[3];
-        for (int a = 0; a < 3; ++a) {
-            first[a] = std::max(std::floor((sphere[a] - reach - low_[a]) / cell_[a]), 0.0);
-            last[a] = std::min(std::floor((sphere[a] + reach - low_[a]) / cell_[a]), shape_[a] - 1.0);
-        }
-        auto gap2 = [&](int a, int64_t index) {
-            const double offset = sphere[a] - low_[a] - index * cell_[a];
-            const double gap = std::max({-offset, offset - cell_[a], 0.0});
-            return gap * gap;
-        };
-        for (int64_t i = first[0]; i <= last[0]; ++i)
-            for (int64_t j = first[1]; j <= last[1]; ++j) {
-                const double left = reach * reach - gap2(0, i) - gap2(1, j);
-                for (int64_t k = first[2]; k <= last[2]; ++k)
-                    if (gap2(2, k) <= left) enter((i * shape_[1] + j) * shape_[2] + k);
-            }
+    int32_t shell_of(double distance2) const {
+        return std::lower_bound(edges2_.begin(), edges2_.end(), distance2) - edges2_.begin();
     }
 
     std::vector<double> edges2_;
-    std::vector<int64_t> starts_;
-    std::vector<int32_t> members_;
     std::vector<Sphere> spheres_;
-    std::array<int32_t, GUESSES + 1> guess_;
-    double low_[3], cell_[3];
-    int64_t shape_[3], longest_list_;
+    std::array<int32_t, BEYOND + 1> offsets_;  // of the shell of each step of squared distance; -1 at an edge
+    int32_t bins_;
+    Point low_, high_;
+    double to_step_, mean_reach_ = 0;
 };
 
 }  // namespace pversus

@@ -20,7 +20,7 @@ class Counter:
 
     Shell j holds squared distances in (edges2[j - 1], edges2[j]], in units of the scale. Spheres of one
     label share a row of counts, and `labels` are those of this rank's rows. In a periodic box, a shell that
-    meets itself counts every image of a tracer.
+    meets itself counts every image of a tracer. `bins` divide the cosine to the line of sight.
     """
 
     def __init__(
@@ -31,8 +31,9 @@ class Counter:
         labels: np.ndarray,
         edges2: np.ndarray,
         periodic: bool,
+        bins: int = 1,
     ) -> None:
-        self._team, self._grid, self._shells = team, grid, len(edges2)
+        self._team, self._grid, self._row_shape = team, grid, (len(edges2) + 1, bins)
         self._slabs = Slabs(int(grid.nmesh[0]), team.size)
         self._corner = np.array(grid.corner, np.float64)
         self._period = np.array(grid.boxsize if periodic else np.zeros(3), np.float64)
@@ -48,7 +49,7 @@ class Counter:
         images, source = _images(rows[:, :4], outer, low, high, self._period)
         self.labels, row = np.unique(rows[source, 4].astype(np.int64), return_inverse=True)
         self._centres = images[:, :3] + self._corner
-        self._index = _index(images, row, edges2, low, high) if len(images) else None
+        self._kernel = kernel.Shells(images, row.astype(np.int64), edges2, bins) if len(images) else None
 
     def sights(self, los: np.ndarray | None) -> np.ndarray:
         """A unit vector for each sphere on this rank: along `los`, or else away from the origin. Local."""
@@ -62,7 +63,6 @@ class Counter:
         tracers: Tracers,
         unit: float,
         sights: np.ndarray | None = None,
-        bins: int = 1,
         mesh: np.ndarray | None = None,
     ) -> np.ndarray:
         """This rank's part of the weight, in `unit`s, by label, shell and bin of the cosine to `sights`.
@@ -70,7 +70,7 @@ class Counter:
         It also adds the weights to any coarse `mesh` over the periodic box.
         """
         team, owner = self._team, self._slabs.owner(np.arange(self._slabs.planes))
-        counts = np.zeros((team.threads.count, len(self.labels), self._shells, bins), np.int64)
+        counts = np.zeros((team.threads.count, len(self.labels), *self._row_shape), np.int64)
         meshes = None if mesh is None else np.zeros((team.threads.count, *mesh.shape), np.int64)
 
         def address(chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
@@ -80,8 +80,8 @@ class Counter:
             return points, owner[self._planes(points)] if team.size > 1 else np.zeros(len(points), np.int64)
 
         def add(thread: int, points: np.ndarray) -> None:
-            if self._index is not None:
-                self._index.add(points, counts[thread], sights)
+            if self._kernel is not None:
+                self._kernel.add(points, counts[thread], sights)
             if meshes is not None:
                 kernel.tally(points, self._period / meshes.shape[1:], meshes[thread])
 
@@ -90,7 +90,7 @@ class Counter:
             mesh += meshes.sum(axis=0)
         for other in counts[1:]:
             counts[0] += other
-        return counts[0]
+        return counts[0, :, :-1]
 
     def _folded(self, positions: np.ndarray, columns: int) -> np.ndarray:
         rows = np.empty((len(positions), columns))
@@ -129,17 +129,3 @@ def _images(
         spheres, source = spheres[rows], source[rows]
         spheres[:, axis] = centres[rows, turn]
     return spheres, source
-
-
-def _index(
-    spheres: np.ndarray, rows: np.ndarray, edges2: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> kernel.ShellIndex:
-    reach = 1.001 * spheres[:, 3:] * np.sqrt(edges2[-1])
-    low = np.maximum(low, (spheres[:, :3] - reach).min(axis=0))
-    high = np.minimum(high, (spheres[:, :3] + reach).max(axis=0))
-    # Finer cells would test fewer spheres in vain, but their lists would fall out of the cache.
-    cell = 0.4 * np.cbrt(np.mean(reach**3))
-    while np.ceil((high - low) / cell).prod() > 64 * len(spheres):
-        cell *= 1.25
-    shape = np.ceil((high - low) / cell).astype(np.int64)
-    return kernel.ShellIndex(spheres, rows.astype(np.int64), edges2, low, high, shape)

@@ -38,7 +38,7 @@ class PairCounter:
         edges2 = np.nextafter(np.square(settings.s_edges), -1)
         if settings.auto:
             edges2[0] = max(edges2[0], 0)
-        self._counter = Counter(team, grid, spheres, region, edges2, periodic=los is not None)
+        self._counter = Counter(team, grid, spheres, region, edges2, los is not None, settings.nmu)
         self._sights = self._counter.sights(los)
         self._crowding = team.broadcast(
             _most_within_reach(spheres, settings.s_edges[-1], grid, los is not None)
@@ -49,9 +49,8 @@ class PairCounter:
         # A tracer adds to a sum once for each centre near it, and the sum must still fit in an int64.
         unit = tracers.weight_unit * (2 ** self._crowding.bit_length() if tracers.weighted else 1)
         mesh = None if mesh_shape is None else np.zeros(mesh_shape, np.int64)
-        regions, _, bins = self._shape
-        counts = self._counter.count(tracers, unit, self._sights, bins, mesh)[:, 1:]
-        if len(counts) < regions:
+        counts = self._counter.count(tracers, unit, self._sights, mesh)[:, 1:]
+        if len(counts) < self._shape[0]:
             own, counts = counts, np.zeros(self._shape, np.int64)
             counts[self._counter.labels] = own
         return Pairs(self._team.sum(counts) * unit, None if mesh is None else self._team.sum(mesh) * unit)
