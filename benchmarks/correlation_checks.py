@@ -29,15 +29,16 @@ def mocks(args):
     for seed in trange(args.mocks, leave=False):
         tracers, centre = surveys.placed(surveys.lognormal_box(side, seed), side, footprint)
         box = surveys.box_voids(tracers, side, centre, radii, cellsize=cell)
-        survey = alone(tracers[footprint.depth(tracers) > 0], None, randoms, cellsize=cell)
-        survey.run_voidfinding(radii)
         cases = {
             "box": box.correlation(edges),
             "box, scaled": box.correlation(np.linspace(0, 3, 13), scaled=True),
             "box, auto": box.correlation(np.arange(40, 161, 20), auto=True),
-            "survey": survey.correlation(edges, nmu=20),
-            "survey, auto": survey.correlation(np.arange(40, 161, 20), nmu=20, auto=True),
         }
+        if args.surveys:
+            survey = alone(tracers[footprint.depth(tracers) > 0], None, randoms, cellsize=cell)
+            survey.run_voidfinding(radii)
+            cases["survey"] = survey.correlation(edges, nmu=20)
+            cases["survey, auto"] = survey.correlation(np.arange(40, 161, 20), nmu=20, auto=True)
         for name, one in cases.items():
             found.setdefault(name, []).append((one.s, one.multipoles, one.errors, one.settings["voids"]))
     columns = {name: [np.array(column) for column in zip(*rows, strict=True)] for name, rows in found.items()}
@@ -55,6 +56,8 @@ def mocks(args):
         print(
             f"the mean quadrupole against zero: Hotelling's T2 = {t2:.1f} for {bins} bins, p = {chance:.2f}"
         )
+    if not args.surveys:
+        return
 
     (s, box, _, _), (_, survey, errors, _) = columns["box"], columns["survey"]
     difference = survey[:, 0] - box[:, 0]
@@ -164,6 +167,7 @@ if __name__ == "__main__":
     for run, command in made.items():
         command.set_defaults(run=run)
     made[mocks].add_argument("--mocks", type=int, default=100, help="more than 12")
+    made[mocks].add_argument("--no-surveys", dest="surveys", action="store_false")
     made[flows].add_argument("--beta", nargs="+", type=float, default=[0.2, 0.4])
     made[flows].add_argument("--sigma", type=float, default=0.5, help="of the field's logarithm")
     made[flows].add_argument("--seed", type=int, default=1)

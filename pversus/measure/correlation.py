@@ -77,15 +77,16 @@ def _in_box(sample: Sample, spheres: np.ndarray, settings: CorrelationSettings, 
     edges = np.array(settings.s_edges)
     one_centre = total / grid.boxsize.prod() * 4 * np.pi / 3 * np.diff(edges**3)[:, None] / settings.nmu
     cubes = np.bincount(region, spheres[:, 3] ** 3, regions)
-    left_out = np.empty(0)
+    summed, left_out = pairs.sum(axis=0), np.empty(0)
+    density = summed / (cubes.sum() * one_centre)
     if mesh is not None and team.is_root:
         # Each multipole is too large by that of a constant, which the covariance does not see.
         left_out = _without_each(_multipoles(pairs, settings) / one_centre.T, cubes)
         scale = np.nan_to_num((spheres[:, 3] ** 4).sum() / cubes.sum())  # voids count by their volume
         s = scale * 0.75 * np.diff(edges**4) / np.diff(edges**3)  # the mean distance of a bin's pairs
-        left_out += jackknife.shell_contrast(mesh, grid.boxsize, s, los, settings.ells) / (regions - 1)
-    summed = pairs.sum(axis=0)
-    return _Estimate(summed, summed / (cubes.sum() * one_centre) - 1, left_out)
+        contrast = jackknife.shell_contrast(mesh, grid.boxsize, s, los, settings.ells)
+        left_out += density.mean(axis=1) * contrast / (regions - 1)  # a long wave scales what a shell holds
+    return _Estimate(summed, density - 1, left_out)
 
 
 def _in_survey(sample: Sample, spheres: np.ndarray, settings: CorrelationSettings) -> _Estimate:
