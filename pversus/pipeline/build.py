@@ -188,7 +188,7 @@ class Builder:
                 )
         with team.meter.phase("planning"):
             plans = measured_plans(team, grid.shape, dtype) if self.options.use_wisdom else None
-            return Transform(team, grid, dtype, self.threads, plans)
+            return Transform(team, grid, dtype, self.threads, plans, packed=self.options.packed)
 
     def save(
         self,
