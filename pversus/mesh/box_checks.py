@@ -21,7 +21,7 @@ def check_box(sample: NodeSample, tracers: Tracers, strict: bool) -> None:
     def find() -> str | None:
         if not len(nodes.weights):
             return None
-        fault = _overlap(grid, summary, nodes) or _gaps(grid, summary, nodes) or _hole(grid, nodes)
+        fault = _overlap(grid, summary, nodes) or _gaps(grid, summary, nodes) or _hole(grid, summary, nodes)
         return fault and f"{tracers.name}: {fault}"
 
     with team.meter.phase("checks"):
@@ -85,7 +85,7 @@ def _gaps(grid: Grid, summary: Summary, nodes: Nodes) -> str | None:
     )
 
 
-def _hole(grid: Grid, nodes: Nodes) -> str | None:
+def _hole(grid: Grid, summary: Summary, nodes: Nodes) -> str | None:
     """An empty cuboid of blocks, grown from the largest empty cube."""
     blocks = np.minimum(grid.nmesh, _BLOCKS)
     empty = np.ones(blocks, bool)
@@ -104,7 +104,8 @@ def _hole(grid: Grid, nodes: Nodes) -> str | None:
             first, size = first - step * backwards, size + step
     start, stop = (-(-edge * grid.nmesh // blocks) for edge in (first, first + size))
     share, volume = float(((stop - start) / grid.nmesh).prod()), float(grid.boxsize.prod())
-    if could_be_void(share * volume, volume) or not _is_significant(grid, nodes, share):
+    in_lattice = ((stop - start) * grid.cellsize).min() < (volume / summary.count) ** (1 / 3)
+    if in_lattice or could_be_void(share * volume, volume) or not _is_significant(grid, nodes, share):
         return None
     where = ", ".join(_between(grid, axis, start[axis], (stop - start)[axis]) for axis in range(3))
     return (
@@ -133,7 +134,7 @@ def _between(grid: Grid, axis: int, first: int, count: int) -> str:
     last = first + count - 1
     # The node at the lower face stands for the upper one too.
     low, high = grid.corner[axis] + np.array([first, last - planes * (last > planes)]) * grid.cellsize[axis]
-    return f"{'xyz'[axis]} from {low:.5g} {'through the face ' * bool(high < low)}to {high:.5g} Mpc/h"
+    return f"{'xyz'[axis]} from {low:.0f} {'through the face ' * bool(high < low)}to {high:.0f} Mpc/h"
 
 
 def _spans(grid: Grid, summary: Summary) -> str:
