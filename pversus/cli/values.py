@@ -19,7 +19,8 @@ def flag(parser: Any, name: str, *aliases: str, **options: Any) -> None:
 
 
 def add_reading_flags(parser: Any) -> None:
-    flag(parser, "--columns", nargs="+", metavar="NAME", help="X Y Z [W], or RA DEC Z [W] (default: by name)")
+    forms = "X Y Z [W], RA DEC Z [W], or declared as in ra=col4 dec=col5 cz=col6 or RA:rad (default: by name)"
+    flag(parser, "--columns", nargs="+", metavar="NAME", help=forms)
     flag(parser, "--particle-type", metavar="N", help="of a snapshot (default: 1, dark matter)")
     flag(parser, "--length-unit", metavar="UNIT", help="of the file: Mpc/h, kpc/h, or a number of Mpc/h")
 

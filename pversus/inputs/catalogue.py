@@ -34,6 +34,7 @@ class Catalogue:
     boxsize: np.ndarray | None  # from a header
     boxcenter: np.ndarray | None
     facts: dict[str, Any]  # for the result file
+    angles_stated: bool = False  # the file or the user gives the unit of RA
 
     def cartesian(self, distances: np.ndarray | None) -> Tracers:
         """The tracers in Mpc/h, with any redshifts placed by this table of distances."""
@@ -101,7 +102,9 @@ def open_catalogue(
     facts = {role: "\n".join(files), f"{role}_rows": rows.total}
     if role == "data":
         facts |= treatment.recorded()
-    return Catalogue(stream.tracers(treatment.move), first.selection.radial, boxsize, boxcenter, facts)
+    stated = bool(first.selection.spelled_units(first.source)[0])
+    tracers = stream.tracers(treatment.move)
+    return Catalogue(tracers, first.selection.radial, boxsize, boxcenter, facts, stated)
 
 
 def _settle_columns(stream: Stream, cuts: Cuts, survey: bool, range_must_apply: bool) -> Stream:

@@ -9,8 +9,9 @@ import numpy as np
 from ..data.sky import SPEED_OF_LIGHT
 from ..data.tracers import Chunk
 from ..errors import InputError
-from .columns import Selection
+from .columns import Selection, find_column
 from .cuts import Cuts, Sieve
+from .formats.text import spell
 from .source import UNNAMED, Block, Column, Source
 from .units import convert, degrees_in, name_length, read_length
 from .velocities import Scaled
@@ -80,7 +81,7 @@ class Reader:
 
     @property
     def _spelled_units(self) -> list[str]:
-        return [self.source.units.get(column.field, "") for column in self.selection.positions]
+        return self.selection.spelled_units(self.source)
 
     @property
     def scales(self) -> list[float]:
@@ -189,10 +190,9 @@ class Reader:
         def refuse(bad: np.ndarray, axis: int, problem: str) -> None:
             if bad.any():
                 row = int(bad.argmax())
-                raise InputError(
-                    f"{self.source.locate(int(numbers[row]))}: column {self.selection.positions[axis]} "
-                    f"is {positions[row, axis]:g}, {problem}"
-                )
+                number, column = int(numbers[row]), self.selection.positions[axis]
+                value = spell(self.source, number, column, positions[row, axis])
+                raise InputError(f"{self.source.locate(number)}: column {column} is {value}, {problem}")
 
         finite = np.isfinite(positions)
         if not finite.all():
@@ -219,7 +219,9 @@ def check_finite(source: Source, values: np.ndarray, numbers: Numbers, noun: str
     finite = np.isfinite(values)
     if not finite.all():
         row = int(finite.argmin())
+        number, column = int(numbers[row]), find_column(source, label)
+        value = spell(source, number, column, values[row])
         raise InputError(
-            f"{source.locate(int(numbers[row]))}: the {noun} {label} is {values[row]:g}, "
+            f"{source.locate(number)}: the {noun} {label} is {value}, "
             f"but {'weights' if noun == 'weight' else 'velocities'} must be finite, and none may be missing"
         )

@@ -5,6 +5,7 @@ import os
 import h5py
 import numpy as np
 import pytest
+from astropy.table import Table
 from launch import on_ranks
 from numpy.testing import assert_array_equal
 
@@ -49,6 +50,12 @@ def test_attributes():
     with pytest.raises(AttributeError, match="no data_tree, unlike VERSUS"):
         finder.data_tree  # noqa: B018
     assert not hasattr(finder, "anything_else")
+
+
+def test_columns_as_a_string_of_letters():
+    table = Table(np.c_[WEIGHTS, POSITIONS], names=list("WXYZ"))
+    expected = SphericalVoids(POSITIONS, WEIGHTS, **BOX).delta
+    assert_array_equal(SphericalVoids(table, data_cols="XYZW", **BOX).delta, expected)
 
 
 def test_a_saved_mesh_answers_to_both_names(tmp_path, monkeypatch):
