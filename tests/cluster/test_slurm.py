@@ -5,14 +5,29 @@ import re
 import shlex
 import sys
 
+import h5py
 import pytest
 from cluster import commands, private_slurm
 from hosts import LOGIN
 from launch import MPIEXEC, TESTS, cli, finish, started
 from mpi4py import MPI
-from small_job import BOX, FAULTY, SEARCH, contents, fault, pause, save_survey, save_tracers, wait_until
+from small_job import (
+    BOX,
+    BOXSIZE,
+    FAULTY,
+    NEXT_RADIUS,
+    NMESH,
+    RADII,
+    SEARCH,
+    contents,
+    fault,
+    pause,
+    save_survey,
+    save_tracers,
+    wait_until,
+)
 
-from pversus import load
+from pversus import SphericalVoids, load
 
 TEMPLATES = TESTS.parent / "slurm"
 OPEN_MPI = MPI.get_vendor()[0] == "Open MPI"
@@ -69,12 +84,11 @@ def test_only_the_tester_can_use_this_slurm(slurm):
     assert (settings["AuthType"], settings["CredType"]) == ("auth/munge", "cred/munge")
 
 
-@pytest.mark.parametrize("template, threads", [("box", 1), ("hybrid", 2)])
-def test_box_and_hybrid(slurm, data, expected, tmp_path, template, threads):
-    job = TEMPLATES / f"{template}.sh"
-    complete(slurm, tmp_path, *TWO_RANKS, f"--cpus-per-task={threads}", job, "--data", data, *BOX)
+def test_box(slurm, data, expected, tmp_path):
+    layout = "--nodes=2", "--ntasks-per-node=2", "--cpus-per-task=2"
+    complete(slurm, tmp_path, *layout, TEMPLATES / "box.sh", "--data", data, *BOX)
     assert contents(tmp_path / "voids.h5") == expected
-    assert layout_of(tmp_path / "voids.h5") == (2, threads)
+    assert layout_of(tmp_path / "voids.h5") == (4, 2)
 
 
 def test_survey(slurm, tmp_path):
@@ -96,25 +110,71 @@ def test_array(slurm, data, expected, tmp_path):
     assert (tmp_path / "voids/3.h5").read_text() == "finished before"
 
 
-def test_requeue(slurm, data, expected, tmp_path):
-    marker = tmp_path / "paused"
+def test_batch(slurm, tmp_path):
+    mocks = [save_tracers(tmp_path / f"mock_{seed}.npy", seed) for seed in (1, 2, 3)]
+    complete(
+        slurm, tmp_path, *TWO_RANKS, TEMPLATES / "batch.sh", "--data", "mock_*.npy", *BOX, "-o", "all.h5"
+    )
+    with h5py.File(tmp_path / "all.h5") as file:
+        for mock, counts in zip(mocks, file["counts"], strict=True):
+            finder = SphericalVoids(mock, boxsize=BOXSIZE, nmesh=NMESH, comm=MPI.COMM_SELF)
+            finder.run_voidfinding(RADII)
+            assert counts.tolist() == finder.counts.tolist()
+
+
+def submit_resumable(slurm, folder, data, planted):
+    folder.mkdir(exist_ok=True)
     arguments = *TWO_RANKS, TEMPLATES / "requeue.sh", "--data", data, *BOX
-    job = slurm.submit(*arguments, cwd=tmp_path, env=faulty_pversus(tmp_path) | pause(marker))
-    wait_until(marker.exists, lambda: log(tmp_path))
-    slurm.ask("scancel", "--batch", "--signal=USR1", job)  # as --signal=B:USR1 does, without the wait
+    return slurm.submit(*arguments, cwd=folder, env=faulty_pversus(folder) | planted)
+
+
+def assert_resumed(slurm, job, folder, expected, after):
     (record,) = slurm.wait(job)
-    assert (record["JobState"], record["Restarts"]) == ("COMPLETED", "1"), log(tmp_path)
-    assert "stopped by a signal after 2 of 4 radii" in log(tmp_path)
-    assert f"Resuming from pversus-{job}.checkpoint after 2 of 4 radii" in log(tmp_path)
-    assert contents(tmp_path / "voids.h5") == expected
-    assert not list(tmp_path.glob("*.checkpoint"))
+    assert (record["JobState"], record["Restarts"]) == ("COMPLETED", "1"), log(folder)
+    assert re.search(f"Resuming from pversus-{job}.checkpoint after {after} of 4 radii", log(folder))
+    assert contents(folder / "voids.h5") == expected
+    assert not list(folder.glob("*.checkpoint"))
 
 
-def test_bad_input_is_not_requeued(slurm, tmp_path):
-    arguments = *TWO_RANKS, TEMPLATES / "requeue.sh", "--data", "absent.npy"
-    (record,) = slurm.wait(slurm.submit(*arguments, cwd=tmp_path))
-    assert (record["JobState"], record["ExitCode"], record["Restarts"]) == ("FAILED", "2:0", "0")
-    assert log(tmp_path).count("pversus: error") == 1
+def test_requeue(slurm, data, expected, tmp_path):
+    """Side by side, since each waits for some seconds in the queue."""
+    warned, killed, marker = tmp_path / "warned", tmp_path / "killed", tmp_path / "paused"
+    first = submit_resumable(slurm, warned, data, pause(marker))
+    # Rank 1 is all that the job runs on its second node.
+    second = submit_resumable(slurm, killed, data, fault(NEXT_RADIUS, "kill", rank=1, call=3))
+    wait_until(marker.exists, lambda: log(warned))
+    slurm.ask("scancel", "--batch", "--signal=USR1", first)  # as --signal=B:USR1 does, without the wait
+    assert_resumed(slurm, first, warned, expected, after=2)
+    assert "stopped by a signal after 2 of 4 radii" in log(warned)
+    assert_resumed(slurm, second, killed, expected, after=2)
+    assert "the planted kill" in log(killed)
+
+
+def test_a_node_crashes_in_the_search(slurm, data, expected, tmp_path):
+    job = submit_resumable(slurm, tmp_path, data, pause(marker := tmp_path / "paused"))
+    wait_until(marker.exists, lambda: log(tmp_path))
+    second = slurm.ask("scontrol", "show", "hostnames", slurm.records(job)[0]["NodeList"]).split()[-1]
+    with slurm.crashed(second):
+        assert_resumed(slurm, job, tmp_path, expected, after="[12]")  # rank 0 may see the radius out
+    slurm.wait_until_idle()
+
+
+def test_what_is_not_requeued(slurm, data, tmp_path):
+    bad, broken, cancelled = (tmp_path / name for name in ("bad", "broken", "cancelled"))
+    jobs = [
+        submit_resumable(slurm, bad, "absent.npy", fault("output", "raise")),
+        submit_resumable(slurm, broken, data, fault(NEXT_RADIUS, "kill")),  # before any progress
+        submit_resumable(slurm, cancelled, data, pause(marker := tmp_path / "paused")),
+    ]
+    wait_until(marker.exists, lambda: log(cancelled))
+    slurm.ask("scancel", jobs[2])
+    records = [slurm.wait(job)[0] for job in jobs]
+    assert [record["JobState"] for record in records] == ["FAILED", "FAILED", "CANCELLED"]
+    assert [record["Restarts"] for record in records] == ["0"] * 3
+    assert records[0]["ExitCode"] == "2:0"
+    assert log(bad).count("pversus: error") == 1
+    assert "the planted kill" in log(broken)
+    assert not list(tmp_path.glob("*/voids.h5"))
 
 
 def test_the_job_that_plan_writes(slurm, data, expected, tmp_path):

@@ -33,9 +33,12 @@ mount --bind {hosts} /etc/hosts
 echo ready
 cat
 """
-# Open MPI names its files in TMPDIR by host and process, which other runs' hosts would repeat. UCX would
-# prefer a real InfiniBand card to the link.
-_VARIABLES = "TMPDIR=/dev/shm UCX_TLS=self,sm,tcp"
+# Open MPI names its files in TMPDIR by host and process, which other runs' hosts would repeat. Both MPIs
+# must take the link rather than a real InfiniBand card, and cannot tell that the hosts share their cores.
+_VARIABLES = (
+    "TMPDIR=/dev/shm UCX_TLS=self,sm,tcp "
+    "OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader,tcp OMPI_MCA_mpi_yield_when_idle=1"
+)
 _RSH = """\
 #!/bin/sh
 while [ "${1#-}" != "$1" ]; do shift; done
@@ -43,13 +46,6 @@ host=$1
 shift
 exec "${0%/*}/$host" sh -c "$*"
 """
-# Open MPI is otherwise set up for one machine by the tests, and would bind every host's ranks to one core.
-_OPEN_MPI_SETTINGS = {
-    "plm_rsh_no_tree_spawn": "1",
-    "pml": "ob1",
-    "btl": "self,vader,tcp",
-    "mpi_yield_when_idle": "1",
-}
 
 
 class NoHosts(RuntimeError):
@@ -88,8 +84,7 @@ class Hosts:
             options = ["-launcher", "rsh", "-launcher-exec", rsh, "-hosts", where]
         else:
             options = ["--allow-run-as-root", "--bind-to", "none", "--host", where]
-            for setting in {"plm_rsh_agent": rsh, **_OPEN_MPI_SETTINGS}.items():
-                options += ["--mca", *setting]
+            options += ["--mca", "plm_rsh_agent", rsh, "--mca", "plm_rsh_no_tree_spawn", "1"]
         return [*self.on(), launcher, *options, "-n", str(sum(ranks))]
 
     def shape(self, rate: float | None) -> None:
