@@ -75,7 +75,9 @@ class Layout:
     @property
     def node_bytes(self) -> int:
         """On the first node, which has rank 0 and the thickest slabs."""
-        return sum(map(self.rank_bytes, range(self.ranks_per_node)))
+        thick = min(self.ranks_per_node, max(1, self.workload.shape[0] % self.ranks))
+        others = (thick - 1) * self.rank_bytes(1) + (self.ranks_per_node - thick) * self.rank_bytes(thick)
+        return self.rank_bytes(0) + others
 
 
 def choose_layout(workload: Workload, node: Node, nodes: int | None, threads: int | None) -> Layout:

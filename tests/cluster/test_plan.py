@@ -35,6 +35,7 @@ def test_a_layout_fits_and_wastes_no_node(side, site):
     assert layout.ranks_per_node * layout.threads == node.cores
     assert layout.ranks <= side
     assert layout.threads in (16, 32)
+    assert layout.node_bytes == sum(map(layout.rank_bytes, range(layout.ranks_per_node)))
     assert 8 * side**3 / layout.nodes < layout.node_bytes <= USABLE_SHARE * node.memory
     if layout.nodes > 1:
         assert Layout(workload, layout.nodes - 1, 8, 16).node_bytes > USABLE_SHARE * node.memory
