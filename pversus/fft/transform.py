@@ -222,8 +222,9 @@ class Transform:
         """The same on any number of ranks. Collective."""
 
         def of_batch(batch: Batch) -> int:
+            groups = spectrum[self._places[batch]].reshape(len(batch.groups), -1)
             return sum(
-                map(zlib.crc32, spectrum[self._places[batch]].reshape(len(batch.groups), -1), batch.groups)
+                zlib.crc32(modes.data, group) for modes, group in zip(groups, batch.groups, strict=True)
             )
 
         return self.team.sum(

@@ -11,6 +11,7 @@ from ..parallel.slabs import Slabs
 from ..parallel.threads import part_of
 from .delivery import deliver
 from .deposits import Listed, Summed
+from .sample import NodeSample
 from .strips import Strip, Strips
 
 SPARE_BYTES = 2**25
@@ -117,13 +118,18 @@ def assign_box(strips: Strips, tracers: Tracers, dtype: np.dtype, packed: bool) 
     return assigned
 
 
-def contrast_planes(assigned: Assignment, dtype: np.dtype) -> Iterator[np.ndarray]:
+def contrast_planes(
+    assigned: Assignment, dtype: np.dtype, sample: NodeSample | None = None
+) -> Iterator[np.ndarray]:
     """mass / mean − 1, plane by plane. Every rank must iterate to the end, inside `agreed`."""
     mean = assigned.total / int(assigned.strips.grid.nmesh.prod())
 
     def fill(strip: Strip, delta: np.ndarray) -> None:
         delta = delta.reshape(-1)
-        assignment.contrast(assigned.deposit.mass(strip, delta), 1 / mean, delta)
+        mass = assigned.deposit.mass(strip, delta)
+        if sample:
+            sample.take(strip, mass)
+        assignment.contrast(mass, 1 / mean, delta)
 
     for planes in assigned.sweeps():
         yield from assigned.strips.filled(fill, dtype, planes)

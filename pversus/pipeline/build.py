@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,16 +19,19 @@ from ..inputs import meshes
 from ..inputs.catalogue import Catalogue
 from ..mesh.assignment import assign_box, contrast_planes
 from ..mesh.bits import NodeSet
+from ..mesh.box_checks import check_box
 from ..mesh.field import Field, mean_separation
 from ..mesh.options import MeshOptions
+from ..mesh.sample import NodeSample
 from ..mesh.strips import Strips
-from ..output.mesh import save_mesh
+from ..output.mesh import new_mesh, save_mesh
 from ..parallel.team import Team
 from ..survey.contrast import Survey, largest_smoothing, open_survey, survey_contrast
 from ..survey.grid import node_range, room, survey_grid, with_room
 from ..survey.reconstruction import reconstruct
 from . import ready
 from .checkpointing import origin_of
+from .mesh_reading import MeshReading
 
 _MESH_NUMBERS = "r_sep", "volume", "max_radius"
 
@@ -71,19 +75,22 @@ class Builder:
         transform = self.new_transform(grid, weighted=tracers.weighted, reconstruct=bool(recon))
         if recon:
             tracers, _ = reconstruct(transform, recon, tracers, None)
+            if options.packed:
+                del transform
+                transform = self.new_transform(grid, weighted=tracers.weighted)
         with team.meter.phase("assignment"):
-            assigned = assign_box(
-                Strips(team, grid), tracers, options.dtype, getattr(options, "packed", False)
-            )
+            assigned = assign_box(Strips(team, grid), tracers, options.dtype, options.packed)
         if assigned.total <= 0:
             raise InputError(f"{tracers.name}: the weights must have a positive sum")
         volume = float(grid.boxsize.prod())
         r_sep = mean_separation(summary.count, volume)
         self.save(transform, contrast_planes(assigned, options.dtype), volume, r_sep)
-        planes = contrast_planes(assigned, options.dtype)
+        sample = NodeSample(assigned.strips, summary.count)
+        planes = contrast_planes(assigned, options.dtype, sample)
         del assigned  # it goes with the last plane, before the spectrum takes its place
         with team.meter.phase("forward transform"):
             spectrum = transform.forward(planes)
+        check_box(sample, data.tracers, options.strict)
         return Field(
             transform, spectrum, volume, r_sep, data=tracers, origin=origin_of(options, data.tracers)
         )
@@ -105,7 +112,7 @@ class Builder:
 
         weighted = survey.data.weighted or survey.randoms.weighted
         transform = self.new_transform(grid, weighted=weighted, survey=True)
-        contrast = survey_contrast(transform, survey, options)
+        contrast = survey_contrast(transform, survey, options, check=not again)
         volume, outside, settings = contrast.volume, contrast.outside, contrast.settings
         r_sep = mean_separation(survey.data.summary.count, volume)
         self.save(transform, contrast.delta.planes(), volume, r_sep, outside, max_radius)
@@ -151,29 +158,29 @@ class Builder:
         grid = ready.grid_of_mesh(mesh, facts, options.nmesh)
         r_sep, volume, max_radius = (ready.positive(name, facts.get(name)) for name in _MESH_NUMBERS)
         transform = self.new_transform(grid)
-        planes = mesh.planes(transform.slabs)
-        with team.meter.phase("forward transform"):
-            spectrum = transform.forward(planes)
-        ready.check_contrast(transform, transform.mean(spectrum), planes, mesh.name)
-
-        outside, cells = None, int(grid.nmesh.prod())
-        if not np.all(facts.get("box_like", True)):
-            outside, cells = ready.mask_of(transform, mesh, planes)
-        volume = volume or cells * grid.cell_volume
-        if outside is None:
-            max_radius = None
-        elif max_radius is None and (spare := ready.room_round_mask(team, outside)) < options.max_radius:
-            team.log.warning(
-                "%s: the mask is %g Mpc/h from a face of the mesh, so larger spheres may wrap round",
-                *(mesh.name, spare),
-            )
-        self.save(transform, planes, volume, r_sep, outside, max_radius)
-        return Field(transform, spectrum, volume, r_sep, outside, max_radius=max_radius or math.inf)
+        survey, path = not np.all(facts.get("box_like", True)), self.save_path
+        with (
+            nullcontext() if path is None else new_mesh(team, path, grid.shape, options.dtype, survey) as copy
+        ):
+            read = MeshReading(transform, mesh, survey, copy)
+            volume, outside = volume or read.cells * grid.cell_volume, read.outside
+            if outside is None:
+                max_radius = None
+            elif max_radius is None and (spare := ready.room_round_mask(team, outside)) < options.max_radius:
+                team.log.warning(
+                    "%s: the mask is %g Mpc/h from a face of the mesh, so larger spheres may wrap round",
+                    *(mesh.name, spare),
+                )
+            if copy:
+                copy.metadata = self._saved_facts(grid, volume, r_sep, outside, max_radius)
+        reach = max_radius or math.inf
+        return Field(transform, read.spectrum, volume, r_sep, outside, max_radius=reach, origin=read.origin)
 
     def new_transform(self, grid: Grid, **workload: bool) -> Transform:
         """Refuses a mesh that cannot fit. `workload` is as `require_memory` takes it."""
         team, dtype = self.team, self.options.dtype
-        require_memory(team, grid, dtype, threads=self.threads, **workload)
+        packed = self.options.packed and not workload.get("reconstruct")  # which multiplies the spectrum
+        require_memory(team, grid, dtype, threads=self.threads, packed=packed, **workload)
         team.log.info("Mesh: %s; %d rank(s) of %d thread(s)", grid, team.size, self.threads)
         if team.size > grid.shape[0]:
             team.log.warning(
@@ -188,7 +195,7 @@ class Builder:
                 )
         with team.meter.phase("planning"):
             plans = measured_plans(team, grid.shape, dtype) if self.options.use_wisdom else None
-            return Transform(team, grid, dtype, self.threads, plans, packed=self.options.packed)
+            return Transform(team, grid, dtype, self.threads, plans, packed=packed)
 
     def save(
         self,
@@ -202,7 +209,22 @@ class Builder:
         if self.save_path is None:
             return
         grid = transform.grid
-        facts = {
+        facts = self._saved_facts(grid, volume, r_sep, outside, max_radius)
+        masks = None if outside is None else (~plane for plane in outside.planes())
+        with self.team.meter.phase("output"):
+            save_mesh(
+                self.team, self.save_path, grid.shape, transform.slabs, planes, transform.dtype, facts, masks
+            )
+
+    def _saved_facts(
+        self,
+        grid: Grid,
+        volume: float,
+        r_sep: float | None,
+        outside: NodeSet | None,
+        max_radius: float | None,
+    ) -> dict[str, object]:
+        facts: dict[str, object] = {
             "boxsize": grid.boxsize,
             "boxcenter": grid.boxcenter,
             "volume": volume,
@@ -214,8 +236,4 @@ class Builder:
             self.team.log.warning(
                 "the saved mesh has room for radii up to %g: larger ones need a larger box", max_radius
             )
-        masks = None if outside is None else (~plane for plane in outside.planes())
-        with self.team.meter.phase("output"):
-            save_mesh(
-                self.team, self.save_path, grid.shape, transform.slabs, planes, transform.dtype, facts, masks
-            )
+        return facts

@@ -16,9 +16,11 @@ from ..mesh.assignment import Assignment, spectrum_room
 from ..mesh.bits import NodeSet
 from ..mesh.field import mean_separation
 from ..mesh.options import MeshOptions
+from ..mesh.sample import NodeSample
 from ..mesh.sparse import Flags, Sparse
 from ..mesh.strips import Strip, Strips
 from ..parallel.team import Team
+from .footprint_checks import check_angles, check_footprint
 from .grid import spanned_volume
 from .mask import Counts, Mask, find_mask
 
@@ -51,6 +53,8 @@ def open_survey(team: Team, options: MeshOptions, data: Catalogue, randoms: Cata
     table = _distances(team, options, [c for c in (data, randoms) if c.radial in ("redshift", "cz")])
     tracers, unclustered = (catalogue.cartesian(table) for catalogue in (data, randoms))
     _check_counts(team, tracers, unclustered)
+    check_angles(data, tracers, options.strict)
+    check_angles(randoms, unclustered, options.strict)
     _check_extents(tracers, unclustered, options)
     if table is not None:
         farthest = np.linalg.norm(np.maximum(-unclustered.summary.low, unclustered.summary.high))
@@ -144,10 +148,11 @@ def largest_smoothing(survey: Survey, options: MeshOptions) -> float:
     return options.rand_sm_frac * mean_separation(summary.count, volume)
 
 
-def survey_contrast(transform: Transform, survey: Survey, options: MeshOptions) -> Contrast:
+def survey_contrast(transform: Transform, survey: Survey, options: MeshOptions, check: bool) -> Contrast:
     """Collective. One field is held, inside the mask only: the randoms, then their smoothed mean, then δ."""
     team, grid, data, randoms = transform.team, transform.grid, survey.data, survey.randoms
-    strips, packed = Strips(team, grid), getattr(options, "packed", False)
+    strips, packed = Strips(team, grid), options.packed
+    of_data, of_randoms = (NodeSample(strips, tracers.summary.count) for tracers in (data, randoms))
     with team.meter.phase("assignment"):
         weights, counts = _assign_randoms(strips, randoms, transform.dtype, packed)
     with team.meter.phase("mask"):
@@ -162,17 +167,21 @@ def survey_contrast(transform: Transform, survey: Survey, options: MeshOptions) 
             "Mask: %.4g (Mpc/h)^3, traced on cells of %.3g Mpc/h and up; randoms smoothed over %.3g Mpc/h",
             *(volume, mask.cellsize, radius),
         )
-        field, thin = _within_mask(weights, mask, packed)
+        field, thin = _within_mask(weights, mask, packed, of_randoms)
         del weights
-        _smooth_within(transform, field, mask, radius, randoms.total_weight / counts.total)
+        _smooth_within(
+            transform, field, mask, radius, randoms.total_weight / counts.total, options.threshold_randoms
+        )
     with team.meter.phase("assignment"):
         room = spectrum_room(transform.dtype, packed)
         assigned = Assignment(strips, _kept_on(grid, data), room, room)
         alpha = assigned.total * data.weight_unit / randoms.total_weight
-        strays = _divide(assigned, data.weight_unit / alpha, field, mask)
+        strays = _divide(assigned, data.weight_unit / alpha, field, mask, of_data)
         del assigned
         if not options.reconstruction:  # it moves tracers over the edge, and has checked them before
             check_strays(team, data, strays, thin)
+    if check:
+        check_footprint(survey, of_data, of_randoms, volume, options.strict)
     settings = {"alpha": alpha, "mask_cellsize": mask.cellsize, "random_smoothing": radius}
     return Contrast(field, mask.outside(), volume, settings)
 
@@ -206,23 +215,25 @@ def _assign_randoms(strips: Strips, randoms: Tracers, dtype: np.dtype, packed: b
     return weights, Counts(counts, *team.sum(np.array([(0, 0), *sums]).sum(axis=0)).tolist())
 
 
-def _within_mask(weights: Sparse, mask: Mask, packed: bool) -> tuple[Sparse, float]:
+def _within_mask(weights: Sparse, mask: Mask, packed: bool, sample: NodeSample) -> tuple[Sparse, float]:
     """The weights at the mask's nodes, and the share of their sum that is far from it."""
     strips, field = mask.inside.strips, Sparse(mask.inside, weights.dtype, packed)
 
     def keep(strip: Strip) -> tuple[float, float]:
         values = weights.expand(strip)
+        sample.take(strip, values)
         field[strip] = values[mask.inside[strip]]
         return part_and_whole(weights[strip], mask.far[strip][weights.nodes[strip]])
 
     return field, share_of(strips.team, strips.map(keep))
 
 
-def _divide(data: Assignment, scale: float, field: Sparse, mask: Mask) -> float:
+def _divide(data: Assignment, scale: float, field: Sparse, mask: Mask, sample: NodeSample) -> float:
     """Turn `field` from the randoms' mean into δ. Returns the share of the data that is far from the mask."""
 
     def divide(strip: Strip) -> tuple[float, float]:
         mass, values = data.deposit.mass(strip).reshape(strip.shape), field[strip]
+        sample.take(strip, mass)
         known = values > 0
         values[known] = mass[mask.inside[strip]][known] * scale / values[known] - 1
         field[strip] = values
@@ -241,7 +252,7 @@ def _kept_on(grid: Grid, tracers: Tracers) -> Tracers:
 
 
 def _smooth_within(
-    transform: Transform, randoms: Sparse, mask: Mask, radius: float, mean_weight: float
+    transform: Transform, randoms: Sparse, mask: Mask, radius: float, mean_weight: float, threshold: float
 ) -> None:
     """In place: the randoms' mean over the mask's nodes within `radius`, or 0 if there are none.
 
@@ -256,6 +267,8 @@ def _smooth_within(
     def normalise(strip: Strip, shares: np.ndarray) -> int:
         values, share = randoms[strip], shares[mask.inside[strip]]
         known = (values > _EMPTY * one_random) & (share > 0)
+        if threshold:  # in randoms a cell
+            known &= values > threshold * mean_weight * share
         randoms[strip] = values = np.divide(values, share, out=np.zeros_like(values), where=known)
         return int(np.count_nonzero(values < _SPARSE * one_random))
 

@@ -41,7 +41,7 @@ class Contests:
 
     def winners(self, fronts: np.ndarray, own: int, conflict_range: float) -> np.ndarray:
         """Those of the first `own` fronts that win against them all."""
-        edges = own * np.arange(len(self._parts) + 1) // len(self._parts)
+        edges = [own * part // len(self._parts) for part in range(len(self._parts) + 1)]
         decide = self._parts[0].winners
         return np.concatenate(
             self._threads.map(lambda span: decide(fronts, *span, conflict_range), pairwise(edges))

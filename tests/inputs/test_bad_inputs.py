@@ -64,7 +64,7 @@ def bad_values(d):
     yield r"data array, row 900 .*col2 is nan", np.ma.masked_invalid(nan)
     yield r"null\.fits, row 900 .*weight w is nan", {"positions": null, "weights": "w"}
     yield text + ": column y is nan", with_line(d / "nan.csv", "1,NaN,3")
-    yield text + ": column y is nan.*missing", with_line(d / "gap.csv", "1,,3")
+    yield text + ": column y is empty.*missing", with_line(d / "gap.csv", "1,,3")
     yield text + ": column x is '#N/A', not a number", with_line(d / "excel.csv", "#N/A,2,3")
     yield text + ": column z is '1_0', not a number", with_line(d / "under.csv", "1,2,1_0")
     yield text + ": column x is 'x', not a number", with_line(d / "twice.csv", "x,y,z")
@@ -263,7 +263,7 @@ def test_a_header_that_claims_too_much_is_refused_before_allocating(tmp_path):
 
 @pytest.mark.parametrize(
     "text",
-    ["__import__('os')", "w.real", "w[0]", "lambda: 1", "'w'", "w if w else 1", "w; w", "(" * 400, "1j"],
+    ["__import__('os')", "w.real", "w[i]", "lambda: 1", "'w'", "w if w else 1", "w; w", "(" * 400, "1j"],
 )
 def test_only_arithmetic_is_parsed(text):
     with pytest.raises(InputError, match="arithmetic over columns"):

@@ -21,7 +21,7 @@ CUTS = [("x", (-20, 10), slice(1, 5)), ("Y", (-100, -10), slice(0, 3)), ("Z", (5
 def projections(most_pixels):
     projection.MOST_PIXELS, team = most_pixels, Team()
     slab, delta = Slabs(6, team.size).of(team.rank), point_contrast()
-    tracers = Tracers(team, lambda: [Chunk(POINTS[team.rank :: team.size])], "points", False)
+    tracers = Tracers(team, lambda: [Chunk(POINTS[team.rank :: team.size].copy())], "points", False)
     return [
         (
             projection.project(team, GRID, slab, iter(delta[slab]), axis, limits),
