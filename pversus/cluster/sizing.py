@@ -29,6 +29,7 @@ _SURVEY_BYTES = 10 * 2**20  # scipy
 _CHUNK_BYTES = 40  # for each tracer of the chunks that the threads are reading
 _MOVED_BYTES = 100  # or that reconstruction is moving
 _TILE_LINES = 5 * 16  # of reals, in each thread's scratch
+_SWEEP_BYTES = 2**25  # what assignment in several passes may take beyond its room
 _CANDIDATE_BYTES = 16
 _SPHERE_BYTES = 150
 
@@ -39,13 +40,14 @@ def mesh_bytes(workload: Workload, ranks: int, rank: int = 0, at_least: bool = F
     padded_plane, cells = workload.blocks(ranks).plane_bytes, planes * ny * nz
     work, spectrum = planes * padded_plane, nx * padded_plane // ranks
     # Tracers are assigned in the room that these two take later.
-    stages = [spectrum + cells // 8]
+    stages = [work + spectrum + cells // 8]
     if workload.survey and not at_least:  # one field inside the footprint, and the mask's bits
         field = FOOTPRINT * cells * (2 if workload.packed else workload.itemsize)
-        stages.append(spectrum + int(field) + cells // 2)
+        stages.append(work + spectrum + int(field) + cells // 2)
     if workload.reconstruct and planes:  # three components of the displacement, each with a plane of halo
-        stages.append(3 * (planes + 1) * ny * nz * workload.itemsize)
-    return work + max(stages)
+        unpacked = planes * replace(workload, packed=False).blocks(ranks).plane_bytes
+        stages.append(unpacked + 3 * (planes + 1) * ny * nz * workload.itemsize)
+    return max(stages)
 
 
 def peak_bytes(workload: Workload, ranks: int, threads: int = 1, rank: int = 0) -> int:
@@ -59,7 +61,7 @@ def peak_bytes(workload: Workload, ranks: int, threads: int = 1, rank: int = 0) 
     chunks = rows * (_MOVED_BYTES if workload.reconstruct else _CHUNK_BYTES)
     fixed = _PROCESS_BYTES + _WRITER_BYTES * (rank == 0) + _SURVEY_BYTES * workload.survey
     tiles = threads * _TILE_LINES * max(workload.shape) * workload.itemsize
-    small = buffers + tiles + in_flight + candidates + lists + chunks
+    small = buffers + tiles + in_flight + candidates + lists + chunks + _SWEEP_BYTES * (workload.sweeps > 1)
     return int(fixed + mesh_bytes(workload, ranks, rank) + small)
 
 

@@ -4,7 +4,7 @@ benchmarks/plan_time.py compares the prediction with measured runs.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..fft.blocks import BUFFERS, Blocks
 from .layout import Layout
@@ -141,34 +141,30 @@ class Forecast:
         nodes = self.layout.nodes
         return size / nodes * (1 - 1 / nodes) / self.rates.network
 
-    @property
-    def _rows(self) -> float:
-        return self.layout.workload.tracers + self.layout.workload.randoms
-
-    @property
-    def _sweeps(self) -> int:
-        """Weights too many to list are summed in 8 bytes a cell, of which a packed run has room for 2."""
-        workload = self.layout.workload
-        return 4 if workload.packed and workload.weighted and 12 * self._rows > 2 * workload.cells else 1
-
     def _reading(self) -> float:
         """Once to check a catalogue, and once for each use. The mesh leaves no room to cache its files."""
         workload = self.layout.workload
-        rows = self._rows * (1 + self._sweeps + 3 * workload.reconstruct)
+        rows = workload.rows * (1 + workload.sweeps + 3 * workload.reconstruct)
         return rows * (16 if workload.weighted else 12) / self.disk_rate + self._on_threads(_READ * rows)
 
     def _assignment(self) -> float:
-        words = self._rows * (1 + self.layout.workload.weighted)  # a cell, and a weight
-        return self._on_threads(_ASSIGN * words * self._sweeps) + self._sending(8 * words)
+        workload = self.layout.workload
+        words = workload.rows * (1 + workload.weighted)  # a cell, and a weight
+        return self._on_threads(_ASSIGN * words * workload.sweeps) + self._sending(8 * words)
 
     def _reconstruction(self) -> float:
         workload = self.layout.workload
         if not workload.reconstruct:
             return 0
+        if workload.packed:  # its mesh never is
+            unpacked = replace(self.layout, workload=replace(workload, packed=False))
+            return Forecast(unpacked, self.rates)._reconstruction()
         # A survey smooths two catalogues, and makes three iterations with six components.
         forward, inverse = 1 + (2 + 3) * workload.survey, 3 + (2 + 3 * 6) * workload.survey
-        work = _MOVE * self._rows + (_DISPLACE + _FILTER * (forward + inverse)) * workload.cells
-        return self._transforms(forward, inverse) + self._on_threads(work) + self._sending(104 * self._rows)
+        work = _MOVE * workload.rows + (_DISPLACE + _FILTER * (forward + inverse)) * workload.cells
+        return (
+            self._transforms(forward, inverse) + self._on_threads(work) + self._sending(104 * workload.rows)
+        )
 
     def _mesh(self) -> float:
         """δ and its spectrum. A survey also smooths its randoms and its mask."""

@@ -46,6 +46,15 @@ class Workload:
         return (self.given_randoms or _RANDOMS_A_TRACER * self.tracers) if self.survey else 0
 
     @property
+    def rows(self) -> float:
+        return self.tracers + self.randoms
+
+    @property
+    def sweeps(self) -> int:
+        """Weights too many to list are summed in 8 bytes a cell, of which a packed run has room for 2."""
+        return 4 if self.packed and self.weighted and 12 * self.rows > 2 * self.cells else 1
+
+    @property
     def spheres(self) -> float:
         return _FILLING * self.volume / (4 / 3 * math.pi * min(self.radii) ** 3)
 
