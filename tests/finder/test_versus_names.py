@@ -77,3 +77,17 @@ def test_a_saved_mesh_answers_to_both_names(tmp_path, monkeypatch):
     SphericalVoids(RANDOMS, save_mesh="m.fits", **BOX)
     os.utime("m.fits", (0, 0))
     assert "the newer file m" in SphericalVoids(delta_mesh="m.fits").warnings[0]
+
+
+def test_threshold_randoms_clears_the_thin_cells():
+    randoms = np.r_[RANDOMS, RANDOMS[RANDOMS[:, 0] < 50] * [1, -1, 1] + [0, 100, 0]]  # 5 a cell, then 2.5
+    plain, cleared = (
+        SphericalVoids(POSITIONS, None, randoms, cellsize=5, max_radius=10, threshold_randoms=threshold)
+        for threshold in (0, 3.5)
+    )
+    x = plain.boxcenter[0] - plain.boxsize[0] / 2 + 5 * np.arange(plain.nmesh[0])
+    changed = np.abs(cleared.delta - plain.delta) > 1e-3
+    assert np.abs(cleared.delta[changed]).max() < 1e-4
+    in_survey = np.abs(plain.delta) > 1e-3
+    dense, thin = (changed[part][in_survey[part]].mean() for part in (x < 35, x > 65))
+    assert dense < 0.1 and thin > 0.9  # the smoothed randoms scatter by 15%
