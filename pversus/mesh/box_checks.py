@@ -1,7 +1,6 @@
 """Whether a periodic box's tracers fill it, once and everywhere."""
 
 import math
-from itertools import product
 
 import numpy as np
 
@@ -67,10 +66,12 @@ def _gaps(grid: Grid, summary: Summary, nodes: Nodes) -> str | None:
     slabs = {}
     for axis, planes in enumerate(grid.shape):
         filled = np.flatnonzero(np.bincount(nodes.places[axis]))
+        if len(filled) == planes:
+            continue
         widths = np.diff(filled, append=filled[0] + planes) - 1
         width = int(widths.max())
         lattice = np.count_nonzero(widths >= max(1, width - 1)) > summary.count ** (1 / 3) / 2
-        if width and not lattice and _is_significant(grid, nodes, width / planes):
+        if not lattice and _is_significant(grid, nodes, width / planes):
             slabs[axis] = _between(grid, axis, filled[widths.argmax()] + 1, width)
     if not slabs:
         return None
@@ -94,14 +95,15 @@ def _hole(grid: Grid, summary: Summary, nodes: Nodes) -> str | None:
     while cubes.any():
         first, size = np.array(np.unravel_index(cubes.argmax(), empty.shape)), size + 1
         for axis in range(3):
-            cubes = cubes & np.roll(cubes, -1, axis)
+            cubes = cubes & cubes.take(np.arange(1, blocks[axis] + 1), axis, mode="wrap")
     if not size.any():
         return None
-    size = np.minimum(size, blocks)
-    for axis, backwards in product(range(3), (0, 1)):
-        step = np.arange(3) == axis
-        while size[axis] < blocks[axis] and _cuboid(empty, first - step * backwards, size + step).all():
-            first, size = first - step * backwards, size + step
+    for axis in range(3):
+        # The layers along this axis that are empty across the cuboid, counted from its first.
+        layers = _cuboid(empty, first, np.where(np.arange(3) == axis, blocks, size)).swapaxes(0, axis)
+        filled = np.flatnonzero(~layers.all(axis=(1, 2)))
+        behind = blocks[axis] - 1 - filled[-1] if len(filled) else 0
+        first[axis], size[axis] = first[axis] - behind, (filled[0] + behind) if len(filled) else blocks[axis]
     start, stop = (-(-edge * grid.nmesh // blocks) for edge in (first, first + size))
     share, volume = float(((stop - start) / grid.nmesh).prod()), float(grid.boxsize.prod())
     in_lattice = ((stop - start) * grid.cellsize).min() < (volume / summary.count) ** (1 / 3)

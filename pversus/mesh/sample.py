@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._ext import sampling
 from ..errors import InputError
 from ..parallel.team import Team
 from .strips import Strip, Strips
@@ -27,7 +28,8 @@ class NodeSample:
     """The occupied ones among every `step`th node in C order: the same on any ranks and threads."""
 
     def __init__(self, strips: Strips, tracers: int) -> None:
-        self.strips, self._taken = strips, {-1: (np.empty(0, np.int64), np.empty(0))}
+        self.strips, self._shape = strips, strips.grid.shape
+        self._taken: dict[int, bytes] = {}
         cells = int(strips.grid.nmesh.prod())
         self._step = max(1, min(tracers, cells) // min(max(cells // 1000, _FEWEST), _MOST))
         while math.gcd(self._step, strips.grid.plane_cells) > 1:  # or whole planes would be passed over
@@ -35,18 +37,15 @@ class NodeSample:
 
     def take(self, strip: Strip, mass: np.ndarray) -> None:
         """Local, on any thread. `mass` is at all the strip's nodes."""
-        _, ny, nz = self.strips.grid.shape
+        _, ny, nz = self._shape
         first = ((self.strips.slab.start + strip.x) * ny + strip.rows.start) * nz
-        skipped = -first % self._step
-        values = mass.reshape(-1)[skipped :: self._step]
-        (occupied,) = (values != 0).nonzero()
-        self._taken[strip.number] = occupied * self._step + (first + skipped), values[occupied]
+        self._taken[strip.number] = sampling.occupied(mass.ravel(), first, self._step)
 
     def gather(self) -> Nodes:
         """On rank 0. Collective."""
-        parts = zip(*(part for _, part in sorted(self._taken.items())), strict=True)
-        cells, weights = (self.strips.team.gather(np.concatenate(part)) for part in parts)
-        return Nodes(np.array(np.unravel_index(cells, self.strips.grid.shape)), np.abs(weights))
+        mine = np.frombuffer(b"".join(pairs for _, pairs in sorted(self._taken.items())))
+        cells, weights = self.strips.team.gather(mine.reshape(-1, 2)).T
+        return Nodes(np.array(np.unravel_index(cells.astype(np.int64), self._shape)), np.abs(weights))
 
 
 def cosmic_variance(volume: float) -> float:
@@ -66,7 +65,7 @@ def could_be_void(volume: float, whole: float) -> bool:
 
 def report(team: Team, find: Callable[[], str | None], strict: bool) -> None:
     """Warn of the fault that `find` sees on rank 0, or with `strict` refuse it. Collective."""
-    if fault := team.on_root(find):
+    if fault := team.broadcast(find() if team.is_root else None):
         if strict:
             raise InputError(fault)
         team.log.warning("%s", fault)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _DEPLETED = 0.25  # of the data that the randoms predict: about where voids are found
 _SHELLS = 128
-_VIEWS = (1, 1, _SHELLS), (32, 32, 1), (6, 6, 12)  # bins in RA, Dec and distance
+_VIEWS = (1, 1, _SHELLS), (24, 24, 1), (6, 6, 12)  # bins in RA, Dec and distance
 _NEIGHBOURS = 30
 
 
@@ -61,7 +61,7 @@ def check_footprint(
     team, grid = data.strips.team, data.strips.grid
     with team.meter.phase("checks"):
         samples = data.gather(), randoms.gather()
-        found = team.on_root(lambda: _worst_shortfall(grid, *samples, volume))
+        found = team.broadcast(_worst_shortfall(grid, *samples, volume))  # only rank 0 has nodes
         if found:
             fault = _describe(found, survey)
             report(team, lambda: fault, strict)

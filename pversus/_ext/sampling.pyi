@@ -1,0 +1,3 @@
+import numpy as np
+
+def occupied(mass: np.ndarray, first: int, step: int) -> bytes: ...
