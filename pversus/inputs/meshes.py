@@ -33,23 +33,13 @@ class MeshInput:
         """Collective. The arguments and the iteration are as for `read_planes`."""
         if callable(source := self.source):
             return source(slabs)
-        return _Planes(lambda: read_planes(self.team, source.delta, slabs, spare, dtype))
+        return read_planes(self.team, source.delta, slabs, spare, dtype)
 
     def mask_planes(self, slabs: "Slabs") -> Iterable[np.ndarray] | None:
         """Likewise, where the survey is, if the file says so."""
         if callable(source := self.source) or source.mask is None:
             return None
         return (plane != 0 for plane in read_planes(self.team, source.mask, slabs, spare=1))
-
-
-@dataclass(frozen=True)
-class _Planes:
-    """Can be iterated more than once."""
-
-    planes: Callable[[], Iterator[np.ndarray]]
-
-    def __iter__(self) -> Iterator[np.ndarray]:
-        return self.planes()
 
 
 def open_mesh(team: "Team", source: Any, nmesh: int | Sequence[int] | None = None) -> MeshInput:
@@ -87,7 +77,7 @@ def _from_arrays(team: "Team", source: Any, nmesh: int | Sequence[int] | None) -
         return MeshInput(team, (len(array), ny, nz), "array", {}, lambda slabs: array[slabs.of(team.rank)])
     dtype = np.result_type(*{dtype for shape, dtype in layouts if shape[0]})
 
-    def planes(slabs: "Slabs") -> _Planes:
+    def planes(slabs: "Slabs") -> Iterator[np.ndarray]:
         mine = slabs.of(team.rank)
         sizes, have = slabs.sizes.tolist(), own_share(team, held)
         parts, first = {}, 0
@@ -97,7 +87,7 @@ def _from_arrays(team: "Team", source: Any, nmesh: int | Sequence[int] | None) -
         others = [rank for rank in senders if rank != team.rank]
         blocks = {team.rank: parts.pop(team.rank, array[:0])}
         blocks.update(zip(others, team.exchange(parts, others, dtype, (ny, nz)), strict=True))
-        return _Planes(lambda: chain.from_iterable(blocks[rank] for rank in senders))
+        return chain.from_iterable(blocks.pop(rank) for rank in senders)
 
     return MeshInput(team, (sum(held), ny, nz), "array", {}, planes)
 

@@ -24,9 +24,11 @@ from small_job import (
 )
 
 from pversus import InputError, SphericalVoids, Stopped, signals
+from pversus.fft.transform import Transform
 from pversus.voids.selection import Search
 
 VERSION_1 = TESTS / "data" / "checkpoint-v1.h5"
+VERSION_2 = TESTS / "data" / "checkpoint-v2.h5"
 
 
 @pytest.fixture(scope="module")
@@ -131,6 +133,7 @@ def checkpoint(data, tmp_path):
         ({"mesh": {"nmesh": 40}}, "different nmesh"),
         ({"mesh": {"boxcenter": 0}}, "different boxcenter"),
         ({"mesh": {"dtype": "f8"}}, "different dtype"),
+        ({"mesh": {"packed": True}}, "different packed"),
     ],
 )
 def test_other_settings_are_refused(data, checkpoint, change, reason):
@@ -146,6 +149,62 @@ def test_one_moved_tracer_is_refused_but_another_order_is_not(data, checkpoint):
     points[0] = (points[0] + 10) % BOXSIZE
     with pytest.raises(InputError, match="a different input"):
         search(points, checkpoint)
+
+
+def round_differently(monkeypatch):
+    """Every spectrum is off by about a bit, as from another CPU, plan or release."""
+    forward = Transform.forward
+
+    def rounded(transform, planes):
+        return forward(transform, (plane * np.float32(1 + 2**-22) for plane in planes))
+
+    monkeypatch.setattr(Transform, "forward", rounded)
+
+
+def test_other_rounding_resumes_but_another_input_does_not(data, tmp_path, monkeypatch, caplog):
+    galaxies, randoms = map(np.load, save_survey(tmp_path))
+    recon = {"f": 0.5, "bias": 2.0}
+    survey = {"data_positions": galaxies, "random_positions": randoms, "nmesh": 32, "max_radius": 34}
+    survey |= {"reconstruct": "disp", "recon_args": recon}
+    box = {"data_positions": data, "boxsize": BOXSIZE, "nmesh": 32}
+    delta = np.random.default_rng(0).normal(0, 5, (32, 32, 32))
+    mesh = {"delta_mesh": delta, "boxsize": BOXSIZE}
+    weights = np.ones(len(np.load(data)))
+    weights[0] = 2
+    cases = [
+        (box, {"same data": {"data_weights": weights}}),
+        (mesh, {"same mesh": {"delta_mesh": delta[::-1]}}),
+        (
+            survey,
+            {
+                "same randoms": {"random_positions": randoms[1:]},
+                "different recon_args": {"recon_args": recon | {"f": 0.6}},
+                "different rand_sm_frac": {"rand_sm_frac": 3},
+                "different threshold_randoms": {"threshold_randoms": 0.5},
+            },
+        ),
+    ]
+
+    def run(inputs, path):
+        SphericalVoids(**inputs, comm=MPI.COMM_SELF).run_voidfinding(RADII[:1], checkpoint=path)
+
+    for number, (inputs, changes) in enumerate(cases):
+        run(inputs, path := tmp_path / f"{number}.checkpoint")
+        with monkeypatch.context() as patch, caplog.at_level("INFO", "pversus"):
+            round_differently(patch)
+            run(inputs, path)
+            assert f"Resuming from {path}" in caplog.text
+            for reason, change in changes.items():
+                with pytest.raises(InputError, match=reason):
+                    run(inputs | change, path)
+
+
+def test_the_saved_mesh_resumes_the_search_of_its_tracers(data, tmp_path, caplog):
+    path = tmp_path / "run.checkpoint"
+    search(data, path, {"save_mesh": tmp_path / "mesh.h5"})
+    with caplog.at_level("INFO", "pversus"):
+        search(None, path, {"delta_mesh": tmp_path / "mesh.h5"})
+    assert "after 4 of 4 radii" in caplog.text
 
 
 def test_each_radius_adds_only_its_own_spheres(data, tmp_path, monkeypatch):
@@ -243,6 +302,16 @@ def test_a_version_1_file_still_resumes(data, checkpoint):
     assert done == 3
     assert 0 < len(saved) < len(spheres)
     np.testing.assert_array_equal(spheres[: len(saved)], saved)
+
+
+def test_a_version_2_file_still_resumes(data, tmp_path, monkeypatch):
+    """The file holds two of the four radii of `search`. Never write it again."""
+    path = shutil.copy(VERSION_2, tmp_path / "old.checkpoint")
+    unbroken = search(data, None)
+    round_differently(monkeypatch)  # so that only the digest of the tracers can vouch for it
+    np.testing.assert_array_equal(search(data, path).position, unbroken.position)
+    assert [done for _, done, _ in records(path)] == [1, 2, 3, 4]
+    assert path.read_bytes().startswith(VERSION_2.read_bytes())
 
 
 def test_the_callers_signal_handlers_come_back(data, tmp_path):
