@@ -80,12 +80,20 @@ class Blocks:
         batch = max(1, min(wanted, min(_LARGEST_BUFFER, message_limit) // group_bytes))
         return max(share // batch, -(-share * group_bytes // message_limit), share > 0)
 
+    def early_rounds(self, threads: int) -> int:
+        """Those that may travel during the scan before. Few, as they need room of their own to arrive in."""
+        exact, packed = (self.rounds(zone, threads) for zone in self.zones)
+        slab = self.plane_bytes * self.shape[0] // self.ranks
+        share = 8 if slab <= 2**29 else 32
+        return min(BUFFERS, exact, (exact + packed) // share) if self.ranks > 1 else 0
+
     def buffer_bytes(self, threads: int) -> int:
         """Of all a rank's buffers."""
         planes = self.shape[0] - self.shape[0] // self.ranks
         rounds = [(zone, self.rounds(zone, threads)) for zone in self.zones if zone.groups]
         largest = max(-(-zone.groups // (self.ranks * count)) * zone.run_bytes for zone, count in rounds)
-        return min(BUFFERS, sum(count for _, count in rounds)) * planes * largest
+        sending = min(BUFFERS, sum(count for _, count in rounds)) * planes
+        return (sending + self.early_rounds(threads) * self.shape[0]) * largest
 
     def message_bytes(self, threads: int) -> int:
         """Of the shorter messages between the thinnest slabs, in the zone that holds most of the field."""

@@ -2,7 +2,9 @@
 
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from contextlib import contextmanager
+from itertools import chain, islice
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,7 +16,9 @@ from ..parallel.threads import ranges
 from .arrays import aligned
 from .blocks import ROW_LINES, RUN_ROWS, Blocks
 from .lines import LinePlan, default_radices, line_plan
-from .transpose import Batch, Transpose
+from .transpose import Batch, Stage, Transpose
+
+T = TypeVar("T")
 
 Factor = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """A function of kx, ky and kz in h/Mpc, which broadcast against each other."""
@@ -71,12 +75,15 @@ class Transform:
         ]
         k_unit = 2 * np.pi / grid.boxsize
         self._view = fft.SlabView(self._plans, self._ky_of_slot, k_unit, self.plane_count, zones)
-        self._places, self._spectrum_bytes = {}, 0  # of each batch in a spectrum
+        # Where each batch of this rank's groups lies in a spectrum.
+        self._places: dict[range, slice] = {}
+        self._spectrum_bytes = 0
         for batch in self._transpose.batches:
             zone, start = batch.layout.zone, self._spectrum_bytes
-            self._spectrum_bytes += len(batch.groups) * zone.run_bytes * (grid.shape[0] + zone.packed)
-            self._places[batch] = slice(start, self._spectrum_bytes)
-        self._groups = [group for batch in self._transpose.batches for group in batch.groups]
+            if batch.groups:
+                self._spectrum_bytes += len(batch.groups) * zone.run_bytes * (grid.shape[0] + zone.packed)
+                self._places[batch.groups] = slice(start, self._spectrum_bytes)
+        self._early: tuple[np.ndarray, float, float] | None = None  # what the next `prepare` has begun on
         self._passes: list[fft.Passes] = []
         self.use_threads(threads)
 
@@ -106,7 +113,9 @@ class Transform:
             scales[self.slab] = self._view.y_scales
             scales = self.team.max(scales)
         self._transpose.from_slabs(
-            lambda batch: self._along_x(fft.Passes.forward_x, batch, spectrum[self._places[batch]], scales)
+            lambda batch: self._along_x(
+                fft.Passes.forward_x, batch, spectrum[self._places[batch.groups]], scales
+            )
         )
         return spectrum
 
@@ -130,9 +139,28 @@ class Transform:
         self, spectrum: np.ndarray, radius: float = 0.0, sign: float = 1.0, factor: Factor | None = None
     ) -> None:
         """Fill the work array with the x pass of the spectrum times `sign`, a top-hat window and `factor`."""
+        early, self._early = self._early, None
+        started = early is not None and early[0] is spectrum and early[1:] == (radius, sign) and not factor
+        self._view.y_tiles_done = self._scaled_blocks = 0
+        self._transpose.to_slabs(self._x_pass(spectrum, radius, sign, factor), self._start_y_pass, started)
+        self._collect_scales(self.z_blocks)
 
+    @contextmanager
+    def looking_ahead(self, spectrum: np.ndarray, radius: float | None, sign: float) -> Iterator[None]:
+        """Round a scan: keep a slow link busy with the start of the next `prepare`. Collective."""
+        waited = 2 * self._view.y_tiles_done > self.plane_count * self.z_blocks
+        if radius is None or not self.team.any(waited):
+            yield
+            return
+        with self._transpose.early(self._x_pass(spectrum, radius, sign)):
+            yield
+        self._early = spectrum, radius, sign
+
+    def _x_pass(
+        self, spectrum: np.ndarray, radius: float, sign: float, factor: Factor | None = None
+    ) -> Stage:
         def stage(batch: Batch) -> None:
-            modes, packed = spectrum[self._places[batch]], batch.layout.zone.packed
+            modes, packed = spectrum[self._places[batch.groups]], batch.layout.zone.packed
             if factor:
                 given, modes = modes, aligned(modes.shape, modes.dtype)
                 self._times(factor, batch.groups, given, modes)
@@ -141,9 +169,7 @@ class Transform:
             if packed:
                 batch.attach(scales)
 
-        self._view.y_tiles_done = self._scaled_blocks = 0
-        self._transpose.to_slabs(stage, self._start_y_pass)
-        self._collect_scales(self.z_blocks)
+        return stage
 
     def _start_y_pass(self, arrived: int) -> bool:
         """A little of the y pass, on the first `arrived` blocks of kz; False if they are done."""
@@ -194,8 +220,8 @@ class Transform:
         count = self.threads.count
         whole = range(self.plane_count // count * count)
         # Several small planes a call: between kernels Python runs from a cold cache, and holds the GIL.
-        step = max(1, min(2**21 // self.grid.plane_cells, len(whole) // (16 * count)))
-        self.threads.run(
+        step = max(1, min(2**20 // self.grid.plane_cells, len(whole) // (16 * count)))
+        self._run(
             lambda thread, x: scan(self._passes[thread], whole[x : x + step], y_pass, 0, self.y_blocks),
             whole[::step],
         )
@@ -207,29 +233,25 @@ class Transform:
 
     def multiply(self, spectrum: np.ndarray, factor: Factor) -> None:
         """Multiply the modes by `factor`, in place."""
-        self._times(factor, self._groups, spectrum, spectrum)
+        self._times(factor, list(chain(*self._places)), spectrum, spectrum)
 
     def mean(self, spectrum: np.ndarray) -> float:
         """Of the field in real space. Collective."""
         group, slot = divmod(int(np.argmin(self._ky_of_slot)), RUN_ROWS)
         mean = 0.0
-        for batch, place in self._places.items():
-            if group in batch.groups:
-                mean = float(self._modes(spectrum[place])[batch.groups.index(group), slot, 0, 0].real)
+        for groups, place in self._places.items():
+            if group in groups:
+                mean = float(self._modes(spectrum[place])[groups.index(group), slot, 0, 0].real)
         return self.team.sum(mean)
 
     def checksum(self, spectrum: np.ndarray) -> int:
         """The same on any number of ranks. Collective."""
 
-        def of_batch(batch: Batch) -> int:
-            groups = spectrum[self._places[batch]].reshape(len(batch.groups), -1)
-            return sum(
-                zlib.crc32(modes.data, group) for modes, group in zip(groups, batch.groups, strict=True)
-            )
+        def of_batch(groups: range) -> int:
+            batch = spectrum[self._places[groups]].reshape(len(groups), -1)
+            return sum(zlib.crc32(modes.data, group) for modes, group in zip(batch, groups, strict=True))
 
-        return self.team.sum(
-            sum(self.threads.map(of_batch, [batch for batch in self._places if batch.groups]))
-        )
+        return self.team.sum(sum(self.threads.map(of_batch, self._places)))
 
     def _modes(self, exact_groups: np.ndarray) -> np.ndarray:
         return exact_groups.view(self._complex).reshape(-1, RUN_ROWS, self.grid.shape[0], ROW_LINES)
@@ -291,8 +313,16 @@ class Transform:
 
         def transform(thread: int, span: tuple[int, int]) -> None:
             run(self._passes[thread], unit * span[0], unit * span[1], view, modes, *more)
-            if thread == 0:
+
+        self._run(transform, ranges(tiles // unit, tasks))
+
+    def _run(self, work: Callable[[int, T], object], tasks: Iterable[T]) -> None:
+        """`Threads.run`, with the messages kept moving between the calling thread's tasks."""
+
+        def attending(thread: int, task: T) -> None:
+            work(thread, task)
+            if thread == 0 and self.team.size > 1:
                 with self.team.meter.phase("transpose"):
                     self._transpose.progress()
 
-        self.threads.run(transform, ranges(tiles // unit, tasks))
+        self.threads.run(attending, tasks)

@@ -7,7 +7,8 @@ received in one piece, with no copying, and a rank's own share never passes thro
 
 import os
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from mpi4py import MPI
@@ -46,14 +47,17 @@ class ZoneLayout:
 
 
 class Batch:
-    """This rank's groups of one round."""
+    """This rank's groups of one round. `work` is the zone's, or stands in for the start of it."""
 
-    def __init__(self, layout: ZoneLayout, turn: int, rank: int, y_blocks: int, buffer: np.ndarray) -> None:
-        self.layout, self.turn, self.buffer, self._rank = layout, turn, buffer, rank
-        edges = layout.edges(turn)
+    def __init__(
+        self, layout: ZoneLayout, turn: int, rank: int, buffer: np.ndarray, work: np.ndarray
+    ) -> None:
+        self.layout, self.turn, self.buffer, self._work, self._rank = layout, turn, buffer, work, rank
+        edges, zone = layout.edges(turn), layout.zone
         first, end = edges[rank : rank + 2].tolist()
-        self.own = layout.work[first * layout.own_stride : end * layout.own_stride]
-        before = layout.zone.first_block * y_blocks
+        self.own = work[first * layout.own_stride : end * layout.own_stride]
+        y_blocks = zone.groups // zone.blocks
+        before = zone.first_block * y_blocks
         self.groups = range(before + first, before + end)
         self.whole_blocks = (before + int(edges[-1])) // y_blocks  # of kz, once the round has arrived
 
@@ -69,7 +73,7 @@ class Batch:
         return (
             [(peer, self.buffer[starts[peer] : ends[peer]]) for peer in peers if ends[peer] > starts[peer]],
             [
-                (peer, layout.work[edges[peer] : edges[peer + 1]])
+                (peer, self._work[edges[peer] : edges[peer + 1]])
                 for peer in peers[::-1]
                 if edges[peer + 1] > edges[peer]
             ],
@@ -90,6 +94,10 @@ Stage = Callable[[Batch], None]
 """Transforms a batch, and calls `Transpose.progress` every few milliseconds."""
 
 
+def _no_work() -> bool:
+    return False
+
+
 class Transpose:
     def __init__(self, team: Team, blocks: Blocks, threads: int) -> None:
         self._team, slabs = team, Slabs(blocks.shape[0], team.size)
@@ -101,35 +109,58 @@ class Transpose:
         buffers = aligned((BUFFERS, size), _BYTE)
         rounds = [(layout, turn) for layout in self.layouts for turn in range(layout.rounds)]
         self.batches = [
-            Batch(layout, turn, team.rank, blocks.y_blocks, buffers[i % BUFFERS])
+            Batch(layout, turn, team.rank, buffers[i % BUFFERS], layout.work)
             for i, (layout, turn) in enumerate(rounds)
+        ]
+        exact, early = self.layouts[0], blocks.early_rounds(threads)
+        self._waiting_room = aligned((int(exact.edges(early)[0]) * exact.own_stride,), _BYTE)
+        self._early = [
+            Batch(exact, turn, team.rank, buffers[turn], self._waiting_room) for turn in range(early)
         ]
         # The unfinished messages of each round, oldest first.
         self._leaving: deque[list[MPI.Request]] = deque()
         self._arriving: deque[list[MPI.Request]] = deque()
         self._arrived = 0  # rounds
 
-    def to_slabs(self, stage: Stage, meanwhile: Callable[[int], bool]) -> None:
+    def to_slabs(self, stage: Stage, meanwhile: Callable[[int], bool], started: bool = False) -> None:
         """Each round travels while the next ones are transformed.
 
         Instead of waiting, it calls `meanwhile` with the number of blocks of kz that have arrived whole. That
-        does a little work on them, or returns False.
+        does a little work on them, or returns False. If `started`, the first rounds came early.
         """
-        made = self._arrived = 0
+        made = self._arrived = len(self._early) * started
+        if started:
+            self.layouts[0].work[: len(self._waiting_room)] = self._waiting_room
 
         def use_arrivals() -> bool:
             whole = min(made, self._arrived)
             return whole > 0 and meanwhile(self.batches[whole - 1].whole_blocks)
 
-        for batch in self.batches:
-            for_others, from_others = batch.pieces()
-            self._receive(from_others)
-            self._until(lambda: len(self._leaving) < BUFFERS, use_arrivals)
-            if batch.groups:
-                stage(batch)
-            self._send(for_others)
+        for batch in self.batches[made:]:
+            self._start(batch, stage, use_arrivals)
             made += 1
-        self._until(lambda: not (self._leaving or self._arriving), use_arrivals)
+        self._until(self._is_quiet, use_arrivals)
+
+    @contextmanager
+    def early(self, stage: Stage) -> Iterator[None]:
+        """The first rounds of the next `to_slabs` travel during the block, which may use the work array."""
+        for batch in self._early:
+            self._start(batch, stage, _no_work)
+        try:
+            yield
+        finally:
+            self._until(self._is_quiet)
+
+    def _start(self, batch: Batch, stage: Stage, work: Callable[[], bool]) -> None:
+        for_others, from_others = batch.pieces()
+        self._receive(from_others)
+        self._until(lambda: len(self._leaving) < BUFFERS, work)
+        if batch.groups:
+            stage(batch)
+        self._send(for_others)
+
+    def _is_quiet(self) -> bool:
+        return not (self._leaving or self._arriving)
 
     def from_slabs(self, stage: Stage) -> None:
         started = self._arrived = 0
@@ -163,7 +194,7 @@ class Transpose:
             meter.sent(sum(piece.nbytes for _, piece in pieces), len(pieces))
             meter.current.rounds += self._team.size > 1
 
-    def _until(self, done: Callable[[], bool], work: Callable[[], bool] = lambda: False) -> None:
+    def _until(self, done: Callable[[], bool], work: Callable[[], bool] = _no_work) -> None:
         while True:
             with self._team.meter.phase("transpose"):
                 self.progress()

@@ -32,14 +32,17 @@ class Search:
 
     def next_radius(self) -> None:
         team, transform, settings = self._team, self._field.transform, self._settings
-        with team.meter.phase("smoothing"):
-            transform.prepare(self._field.spectrum, self._radius, settings.sign)
-        with team.meter.phase("selection"):
-            if self._apart:  # the room that a sphere needs has shrunk
+        spectrum, sign = self._field.spectrum, settings.sign
+        following = float(self.radii[self.level + 1]) if self.level + 1 < len(self.radii) else None
+        if self._apart:  # the room that a sphere needs has shrunk
+            with team.meter.phase("selection"):
                 self._blocked.reset(self._field.outside)
                 self._block(self._touching())
-            for band in candidate_bands(transform, self._blocked, settings.sign * settings.void_delta):
-                self._select(band)
+        with team.meter.phase("smoothing"):
+            transform.prepare(spectrum, self._radius, sign)
+            with transform.looking_ahead(spectrum, following, sign), team.meter.phase("selection"):
+                for band in candidate_bands(transform, self._blocked, sign * settings.void_delta):
+                    self._select(band)
         self.level += 1
 
     @property

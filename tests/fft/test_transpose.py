@@ -17,7 +17,7 @@ from pversus.parallel.team import Team
 
 BOX = np.array([100.0, 120.0, 90.0])
 # Empty slabs; a prime side, for FFTW; slabs with a spare plane; and fewer groups than ranks.
-SHAPES = (3, 70, 100), (17, 49, 90), (160, 36, 70), (11, 9, 20)
+SHAPES = (3, 130, 100), (17, 49, 90), (160, 36, 70), (11, 9, 20)
 WAYS = [
     (1, {"threads": 1}),
     (2, {"threads": 3}),
@@ -32,15 +32,20 @@ def smoothed(team, shape, dtype="f4", **options):
     transform = Transform(team, Grid(np.array(shape), BOX, BOX / 2), np.dtype(dtype), **options)
     spectrum = transform.forward(np.random.default_rng(1).normal(size=shape)[transform.slab])
     fields, early_tiles = [], 0
-    for radius in 9.0, 14.0:
+    # The look ahead to 11 is for another radius than the one that comes, and must be ignored.
+    for radius, following in (9.0, 14.0), (14.0, 11.0), (5.0, None):
         planes = transform.inverse(spectrum, radius)
         early_tiles += transform._view.y_tiles_done
-        fields.append(list(planes))
-    return np.array(fields).reshape(2, -1, *shape[1:]), transform, transform.checksum(spectrum), early_tiles
+        with (
+            mock.patch.object(team, "any", return_value=True),
+            transform.looking_ahead(spectrum, following, 1.0),
+        ):
+            fields.append(list(planes))
+    return np.array(fields).reshape(3, -1, *shape[1:]), transform, transform.checksum(spectrum), early_tiles
 
 
 def every_way():
-    team, most_rounds, early_tiles = Team(), 0, 0
+    team, most_rounds, early_tiles, early_rounds = Team(), 0, 0, 0
     rng, send = np.random.default_rng(team.rank), Transpose._send
 
     def dawdling(self, pieces):
@@ -59,14 +64,16 @@ def every_way():
         np.testing.assert_array_equal(found, expected[:, transform.slab])
         assert found_checksum == checksum
         most_rounds, early_tiles = max(most_rounds, len(transform._transpose.batches)), early_tiles + early
-    return most_rounds, early_tiles
+        early_rounds += len(transform._transpose._early)
+    return most_rounds, early_tiles, early_rounds
 
 
 @pytest.mark.parametrize("ranks", [2, 5])
 def test_the_same_bits_in_any_batches(ranks):
-    rounds, early_tiles = np.min(on_ranks(ranks, every_way), axis=0)
+    rounds, early_tiles, early_rounds = np.min(on_ranks(ranks, every_way), axis=0)
     assert rounds > BUFFERS  # so every buffer is used again
     assert early_tiles > 0  # so some of the y pass ran while messages travelled
+    assert early_rounds > 0
 
 
 @pytest.mark.parametrize("packed", [False, True])
