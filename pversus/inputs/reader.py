@@ -14,7 +14,7 @@ from .cuts import Cuts, Sieve
 from .formats.text import spell
 from .source import UNNAMED, Block, Column, Source
 from .units import convert, degrees_in, name_length, read_length
-from .velocities import Scaled
+from .velocities import Scaled, choose_velocity
 
 LARGEST_REDSHIFT = 20.0
 
@@ -62,7 +62,8 @@ class Reader:
         assert self.sieve is not None
         return replace(self, sieve=replace(self.sieve, last=last))
 
-    def moving(self, velocity: Scaled) -> "Reader":
+    def moving(self, names: list[str], axis: int) -> "Reader":
+        velocity = choose_velocity(self.source, names, axis, positions=self.selection.positions[0].field)
         unnamed = velocity.column.field == UNNAMED  # the columns after the third are then accounted for
         return (self.choosing(warning=None) if unnamed else self)._adding(velocity=velocity)
 

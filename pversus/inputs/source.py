@@ -50,6 +50,8 @@ class Source(ABC):
     centred: bool = False  # the box is centred on the origin; otherwise it starts there
     velocities: tuple[Column, ...] = ()  # the three columns that the format keeps them in
     velocity_unit: float | None = None  # km/s of peculiar velocity in the file's unit, if the format says
+    velocity_units: dict[str, float] = field(default_factory=dict)  # the same by field, where they differ
+    companions: dict[str, str] = field(default_factory=dict)  # the velocities of each field of positions
     redshift: float | None = None  # of a snapshot
     omega_m: float | None = None  # of its cosmology
     length_unit: float | None = None  # Mpc/h in the file's unit, if a header gives it
@@ -73,6 +75,11 @@ def spans(start: int, stop: int, row_bytes: int = 1) -> Iterator[tuple[int, int]
     """A range of rows, cut into blocks."""
     step = max(1, min(CHUNK_ROWS, BLOCK_BYTES // max(1, row_bytes)))
     return ((first, min(first + step, stop)) for first in range(start, stop, step))
+
+
+def vector(name: str) -> tuple[Column, ...]:
+    """The three components of a field."""
+    return tuple(Column(name, axis) for axis in range(3))
 
 
 def field_names(columns: Collection[Column]) -> list[str]:

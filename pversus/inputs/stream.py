@@ -55,7 +55,7 @@ class Stream:
             return replace(self, rows=rows, velocities=beside)
         names = text[0].replace(",", " ").split() if len(text) == 1 else text
         with team.agreed():
-            readers = [reader.moving(choose_velocity(reader.source, names, axis)) for reader in self.readers]
+            readers = [reader.moving(names, axis) for reader in self.readers]
         return replace(self, readers=readers)
 
     def announce(self, role: str) -> None:

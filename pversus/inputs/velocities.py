@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from .columns import find_column, find_field, list_columns
-from .source import UNNAMED, Block, Column, Source
+from .source import UNNAMED, Block, Column, Source, vector
 from .units import convert
 
 _FORMS = "v{}", "v_{}", "vel_{}", "vel{}", "{}_vel", "{}vel", "velocity_{}", "halo_v{}"
@@ -26,11 +26,15 @@ class Scaled(NamedTuple):
         return np.require(values, np.float64, ["C", "A"]) if self.unit == 1 else convert(values, self.unit)
 
 
-def choose_velocity(source: Source, names: list[str], axis: int, alone: bool = False) -> Scaled:
+def choose_velocity(
+    source: Source, names: list[str], axis: int, alone: bool = False, positions: str = ""
+) -> Scaled:
     """One component in km/s: of `names`, or the format's, or by the usual names, or a file's `alone`."""
+    if not names and positions in source.companions:
+        names = [source.companions[positions]]
     columns = _named(source, names) if names else source.velocities or _by_usual_names(source)
     if not columns and alone and list(source.fields.values()) == [3]:
-        columns = tuple(Column(key, component) for key in source.fields for component in range(3))
+        columns = vector(*source.fields)
     if not columns:
         wanted = (
             f"velocities {' '.join(names)}" if names else "velocities under any usual name, such as VX VY VZ"
@@ -42,7 +46,8 @@ def choose_velocity(source: Source, names: list[str], axis: int, alone: bool = F
     column = columns[axis]
     spelled = source.units.get(column.field, "")
     plain = "".join(letter for letter in spelled.lower() if letter not in " ^*.(){}")
-    if (unit := source.velocity_unit or _KM_PER_S.get(plain)) is None:
+    unit = source.velocity_units.get(column.field) or source.velocity_unit or _KM_PER_S.get(plain)
+    if unit is None:
         raise InputError(f"{source.name}: the velocity {column} is in {spelled}, but must be in km/s")
     return Scaled(column, unit)
 
@@ -50,7 +55,7 @@ def choose_velocity(source: Source, names: list[str], axis: int, alone: bool = F
 def _named(source: Source, names: list[str]) -> tuple[Column, ...]:
     if len(names) == 1 and UNNAMED not in source.fields:
         key = find_field(source, names[0])
-        return tuple(Column(key, axis) for axis in range(3)) if key and source.fields[key] == 3 else ()
+        return vector(key) if key and source.fields[key] == 3 else ()
     columns = tuple(column for name in names if (column := find_column(source, name)))
     return columns if len(set(columns)) == len(names) == 3 else ()
 
