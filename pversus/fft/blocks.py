@@ -75,7 +75,7 @@ class Blocks:
         """Many, so that little is left when the last arrives, but with long messages and busy threads."""
         group_bytes, share = self.shape[0] * zone.run_bytes, -(-zone.groups // self.ranks)
         thinnest = max(1, self.shape[0] // self.ranks) * zone.run_bytes
-        busy = max(_THREAD_BYTES // group_bytes, min(threads * _THREAD_BYTES // group_bytes, share // 16))
+        busy = max(_THREAD_BYTES // group_bytes, min(threads * _THREAD_BYTES // group_bytes, share // 32))
         wanted = max(busy, -(-_LONG_MESSAGE // thinnest))
         batch = max(1, min(wanted, min(_LARGEST_BUFFER, message_limit) // group_bytes))
         return max(share // batch, -(-share * group_bytes // message_limit), share > 0)

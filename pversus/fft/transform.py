@@ -105,19 +105,38 @@ class Transform:
         The planes are used up before the spectrum is allocated, so a generator's mesh can be gone by then.
         They may be `inverse`'s own, or made from them one for one. Each must be an array of its own.
         """
+        scales = self._start_forward(planes)
         with self.team.agreed():
-            self._forward_planes(iter(planes))
             spectrum = aligned((self._spectrum_bytes,), np.dtype(np.uint8))
-        scales = np.zeros((self.grid.shape[0], self._view.y_scales.shape[1]), np.float32)
-        if self.packed:
-            scales[self.slab] = self._view.y_scales
-            scales = self.team.max(scales)
         self._transpose.from_slabs(
             lambda batch: self._along_x(
                 fft.Passes.forward_x, batch, spectrum[self._places[batch.groups]], scales
             )
         )
         return spectrum
+
+    def smooth(self, planes: Iterable[np.ndarray], radius: float) -> Iterator[np.ndarray]:
+        """`inverse(forward(planes), radius)`, without the memory of a spectrum."""
+        scales = self._start_forward(planes)
+
+        def stage(batch: Batch) -> None:
+            place = self._places[batch.groups]
+            modes = aligned((place.stop - place.start,), np.dtype(np.uint8))
+            self._along_x(fft.Passes.forward_x, batch, modes, scales)
+            self._inverse_x(batch, modes, radius, 1.0)
+
+        self._view.y_tiles_done = self._scaled_blocks = 0
+        self._transpose.there_and_back(stage)
+        self._collect_scales(self.z_blocks)
+        return self._inverse_planes()
+
+    def _start_forward(self, planes: Iterable[np.ndarray]) -> np.ndarray:
+        """The z and y passes. Returns the scales of every rank's packed tiles."""
+        with self.team.agreed():
+            self._forward_planes(iter(planes))
+        scales = np.zeros((self.grid.shape[0], self._view.y_scales.shape[1]), np.float32)
+        scales[self.slab] = self._view.y_scales
+        return self.team.max(scales) if self.packed else scales
 
     def _forward_planes(self, planes: Iterator[np.ndarray]) -> None:
         batch: dict[int, np.ndarray] = {}
@@ -160,16 +179,19 @@ class Transform:
         self, spectrum: np.ndarray, radius: float, sign: float, factor: Factor | None = None
     ) -> Stage:
         def stage(batch: Batch) -> None:
-            modes, packed = spectrum[self._places[batch.groups]], batch.layout.zone.packed
+            modes = spectrum[self._places[batch.groups]]
             if factor:
                 given, modes = modes, aligned(modes.shape, modes.dtype)
                 self._times(factor, batch.groups, given, modes)
-            scales = np.zeros((len(batch.groups) * packed, RUN_ROWS), np.float32)
-            self._along_x(fft.Passes.inverse_x, batch, modes, scales, radius, sign)
-            if packed:
-                batch.attach(scales)
+            self._inverse_x(batch, modes, radius, sign)
 
         return stage
+
+    def _inverse_x(self, batch: Batch, modes: np.ndarray, radius: float, sign: float) -> None:
+        scales = np.zeros((len(batch.groups), RUN_ROWS), np.float32)
+        self._along_x(fft.Passes.inverse_x, batch, modes, scales, radius, sign)
+        if batch.layout.zone.packed:
+            batch.attach(scales)
 
     def _start_y_pass(self, arrived: int) -> bool:
         """A little of the y pass, on the first `arrived` blocks of kz; False if they are done."""

@@ -21,6 +21,9 @@ from .blocks import BUFFERS, RUN_ROWS, Blocks, Zone
 
 _BYTE = np.dtype(np.uint8)
 
+Pieces = list[tuple[int, np.ndarray]]
+"""Ranks, each with the bytes of a message."""
+
 
 class ZoneLayout:
     """Where a zone's runs lie: in `work`, or for other ranks' planes in a buffer, a part for each rank."""
@@ -61,7 +64,7 @@ class Batch:
         self.groups = range(before + first, before + end)
         self.whole_blocks = (before + int(edges[-1])) // y_blocks  # of kz, once the round has arrived
 
-    def pieces(self) -> tuple[list[tuple[int, np.ndarray]], list[tuple[int, np.ndarray]]]:
+    def pieces(self) -> tuple[Pieces, Pieces]:
         """The other ranks, with their planes of our groups, and with our planes of their groups.
 
         Each rank goes round the ring from its own place, so that they do not all start on the same peer.
@@ -175,6 +178,20 @@ class Transpose:
                 stage(batch)
         self._until(lambda: not self._leaving)
 
+    def there_and_back(self, stage: Stage) -> None:
+        """`from_slabs` and `to_slabs` a round at a time, so that Fourier space needs no room of its own."""
+        for batch in self.batches:
+            in_buffer, in_work = batch.pieces()
+            self._swap(in_work, in_buffer)
+            if batch.groups:
+                stage(batch)
+            self._swap(in_buffer, in_work)
+
+    def _swap(self, leaving: Pieces, arriving: Pieces) -> None:
+        self._receive(arriving)
+        self._send(leaving)
+        self._until(self._is_quiet)
+
     def progress(self) -> None:
         """Most MPI libraries move a long message only during their calls."""
         while self._leaving and MPI.Request.Testall(self._leaving[0]):
@@ -183,11 +200,11 @@ class Transpose:
             self._arriving.popleft()
             self._arrived += 1
 
-    def _receive(self, pieces: list[tuple[int, np.ndarray]]) -> None:
+    def _receive(self, pieces: Pieces) -> None:
         with self._team.meter.phase("transpose"):
             self._arriving.append([self._team.comm.Irecv(piece, peer) for peer, piece in pieces])
 
-    def _send(self, pieces: list[tuple[int, np.ndarray]]) -> None:
+    def _send(self, pieces: Pieces) -> None:
         meter = self._team.meter
         with meter.phase("transpose"):
             self._leaving.append([self._team.comm.Isend(piece, peer) for peer, piece in pieces])

@@ -274,8 +274,8 @@ def _smooth_within(
 
     shares = strips.filled(lambda strip, out: np.copyto(out, mask.inside[strip]), transform.dtype)
     if radius:
-        strips.consume(transform.inverse(transform.forward(randoms.planes()), radius), keep)
-        shares = transform.inverse(transform.forward(shares), radius)
+        strips.consume(transform.smooth(randoms.planes(), radius), keep)
+        shares = transform.smooth(shares, radius)
     sparse = sum(strips.consume(shares, normalise))
     if (part := team.sum(sparse) / mask.cells) > 0.05:
         team.log.warning(

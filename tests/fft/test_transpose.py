@@ -30,7 +30,8 @@ WAYS = [
 
 def smoothed(team, shape, dtype="f4", **options):
     transform = Transform(team, Grid(np.array(shape), BOX, BOX / 2), np.dtype(dtype), **options)
-    spectrum = transform.forward(np.random.default_rng(1).normal(size=shape)[transform.slab])
+    field = np.random.default_rng(1).normal(size=shape)[transform.slab]
+    spectrum = transform.forward(field)
     fields, early_tiles = [], 0
     # The look ahead to 11 is for another radius than the one that comes, and must be ignored.
     for radius, following in (9.0, 14.0), (14.0, 11.0), (5.0, None):
@@ -41,6 +42,7 @@ def smoothed(team, shape, dtype="f4", **options):
             transform.looking_ahead(spectrum, following, 1.0),
         ):
             fields.append(list(planes))
+    np.testing.assert_array_equal(list(transform.smooth(field, 9.0)), fields[0])
     return np.array(fields).reshape(3, -1, *shape[1:]), transform, transform.checksum(spectrum), early_tiles
 
 
