@@ -81,7 +81,8 @@ def test_a_broken_example_is_noticed_unless_it_is_exempt(text, passes, tmp_path)
 def test_a_page_names_only_files_of_the_clone(page):
     text = page.read_text()
     scripts = re.findall(r"(?<![\w/])(?:benchmarks|examples|scripts|slurm|tests)/[\w/.-]+\.(?:py|sh)\b", text)
-    links = [link for link in re.findall(r"\]\(([^)#\s]+)[^)]*\)", text) if "://" not in link]
+    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", text))
+    links = [link for link in re.findall(r"\]\(([^)#\s]+)[^)]*\)", prose) if "://" not in link]
     paths = [TOP / name for name in scripts] + [page.parent / link for link in links]
     assert [path for path in paths if not path.exists()] == []
     assert "../shared" not in text
