@@ -38,11 +38,7 @@ def check_angles(catalogue: Catalogue, placed: Tracers, strict: bool) -> None:
     extent = placed.summary
     across = max(-extent.low[1:].min(), extent.high[1:].max())
     # Only so narrow a beam is worth another pass.
-    if (
-        not catalogue.radial
-        or getattr(catalogue, "angles_stated", False)
-        or across > math.tan(math.radians(7)) * extent.high[0]
-    ):
+    if not catalogue.radial or catalogue.angles_stated or across > math.tan(math.radians(7)) * extent.high[0]:
         return
     low, high = catalogue.tracers.summary.low, catalogue.tracers.summary.high
     if max(-low[0], high[0]) < 2.001 * math.pi and max(-low[1], high[1]) < 0.501 * math.pi:

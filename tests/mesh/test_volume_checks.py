@@ -1,0 +1,103 @@
+"""Faults of the tracers' volume are found and located, and clean catalogues raise no alarm."""
+
+import re
+
+import numpy as np
+import pytest
+from launch import SHARED, needs_shared, on_ranks
+from mpi4py import MPI
+from surveys import Wedge, alone, lengths, lognormal_box, placed, to_sky
+
+from pversus import InputError, SphericalVoids
+from pversus.theory import SyntheticVoids, load_power
+
+SIDE = 400
+
+
+def box_cases(p):
+    """What the refusal must say, or None, and the arguments."""
+    rng, lattice = np.random.default_rng(0), np.indices((10, 10, 10)).reshape(3, -1).T * 40.0
+    shifts = rng.laplace(0, 4, p.shape)
+    yield None, p
+    yield None, p + shifts
+    yield None, p + shifts * [0, 0, 1]
+    yield None, lattice
+    yield None, p[lengths(p - 200) > 70]
+    yield r"span 1\.48 times.*without h.*factor of 0\.67", p / 0.674
+    yield r"span 1\.48 x 1\.48 x 1\.[56].*factor of 0\.67", p / 0.674 + shifts * [0, 0, 1]
+    yield r"span 1\.00 x 1\.00 x 1\.25 times.*three sides", p * [1, 1, 1.25]
+    yield r"fill only 0\.50 times.*physical.*factor of 2,", p / 2
+    yield r"no tracers at y from 10\d to 1[23]\d Mpc/h: this slab", p[np.abs(p[:, 1] - 115) > 15]
+    yield r"x from 38\d through the face to 1\d Mpc/h", p[np.abs(p[:, 0] - 200) < 180]
+    yield (
+        r"x from \d+ to 19\d Mpc/h, y from 2\d\d to 39\d Mpc/h, z from \d+ to 19\d",
+        p[((p < 200) != [True, False, True]).any(axis=1)],
+    )
+    yield "kpc/h that is 0.001", p * 1000
+
+
+def survey_cases(p):
+    wedge, rng = Wedge(150, 360, fall=8), np.random.default_rng(0)
+    data, randoms = wedge.select(placed(p, SIDE, wedge)[0], rng), wedge.unclustered(5e-3, 1)
+    far, north = lengths(data) > 280, data[:, 2] > 0
+
+    def survey(rows, **more):
+        return {"data_positions": data[rows], "random_positions": randoms, "cellsize": 10, **more}
+
+    def fkp(points):
+        return 1 / (1 + 50 * wedge.completeness(points))
+
+    yield None, survey(..., data_weights=fkp(data), random_weights=fkp(randoms))
+    yield r"Dec -?[0-2]\.\d° to 2[345]\.\d°, which", survey(~north)
+    yield r"data span distances 15\d to 280 Mpc/h, and the randoms distances 150 to 360", survey(~far)
+    yield r"at about distances 2[12]\d to 2[78]\d Mpc/h", survey(np.abs(lengths(data) - 250) > 30)
+    yield r"Dec .*, distances 2[6-9]\d to 3[56]\d", survey(~(far & north))
+    beams = [to_sky(points) * [np.pi / 180, np.pi / 180, 1] for points in (data, randoms)]
+    beam = {"data_positions": beams[0], "random_positions": beams[1], "cellsize": 10}
+    yield "If they are radians", beam
+    yield None, {**beam, "data_cols": "RA:deg DEC:deg Z"}
+
+
+def refusals():
+    p, found = lognormal_box(SIDE, 1), []
+    boxes = [(text, {"data_positions": rows, "boxsize": SIDE, "nmesh": 64}) for text, rows in box_cases(p)]
+    for expected, arguments in [*boxes, *survey_cases(p)]:
+        try:
+            SphericalVoids(**arguments, strict=True, threads=min(2, MPI.COMM_WORLD.size))
+            found.append((expected, None))
+        except InputError as error:
+            found.append((expected, str(error)))
+    return found
+
+
+def test_each_fault_is_described_alike_on_any_ranks():
+    found = refusals()
+    for expected, message in found:
+        assert message is None if expected is None else re.search(expected, message or ""), (
+            expected,
+            message,
+        )
+    assert on_ranks(3, refusals) == [found] * 3
+
+
+def test_a_small_box_without_its_h():
+    with pytest.raises(InputError, match="factor of 0.7,"):
+        alone(lognormal_box(100, 2, 5e-3) / 0.7, boxsize=100, strict=True)
+
+
+def test_kiloparsecs_are_suggested_for_a_box_wider_than_the_universe(caplog):
+    alone(lognormal_box(100, 2) * 1000, nmesh=16)
+    assert "--length-unit kpc/h" in caplog.text
+
+
+@needs_shared
+def test_mr19_and_the_synthetic_voids_are_clean():
+    data = SHARED / "data"
+    synthetic = SyntheticVoids(*load_power(data / "abacus_c000_pk_z0.5.txt"), boxsize=700)
+    survey = {"random_positions": data / "mr19_survey_randoms.fits"}
+    finders = [
+        alone(data / "mr19_box.npy", boxsize=420, strict=True),
+        alone(data / "mr19_survey_galaxies.fits", **survey, strict=True),
+        alone(synthetic.tracers(), boxsize=700, cellsize=7, strict=True),
+    ]
+    assert all(finder._mesh_seconds["checks"] > 0 for finder in finders)  # they were checked, and not refused
