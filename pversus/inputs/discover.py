@@ -8,17 +8,12 @@ from typing import Any
 from ..errors import InputError
 from .files import format_of
 from .formats.fits import open_fits_catalogue
-from .formats.hdf5 import attribute, datasets_in, open_hdf5, table_of
+from .formats.gadget import gadget_snapshot
+from .formats.haloes import is_halo_catalogue, join_haloes, open_haloes
+from .formats.hdf5 import datasets_in, open_hdf5, table_of
 from .formats.npy import open_npy
-from .formats.snapshot import (
-    Snapshot,
-    add_box_and_unit,
-    check_whole,
-    is_snapshot,
-    open_piece,
-    parse_particle_types,
-    snapshots_behind,
-)
+from .formats.pieces import Snapshot, check_whole, parse_particle_types
+from .formats.snapshot import is_snapshot, open_piece, snapshots_behind
 from .formats.text import open_text
 from .source import Source
 
@@ -35,6 +30,7 @@ def open_sources(paths: list[str], particle_type: Any = None, mapper: Mapper = s
     types = parse_particle_types(particle_type)
     found = [item for items in mapper(_open, paths) for item in items]
     sources = [item for item in found if isinstance(item, Source)]
+    join_haloes(sources)
     snapshots = list(dict.fromkeys(item for item in found if isinstance(item, Snapshot)))
     if not snapshots:
         return sources
@@ -55,17 +51,17 @@ def _pieces_of(snapshot: Snapshot) -> tuple[str, list[str]]:
 
 def _open(path: str) -> Sequence[Source | Snapshot]:
     kind = format_of(path)
+    if kind == "Gadget":
+        return [gadget_snapshot(path)]
     if kind != "HDF5":
         return [{".npy": open_npy, "FITS": open_fits_catalogue, "text": open_text}[kind](path)]
     with open_hdf5(path) as file:
         if is_snapshot(file):
             return snapshots_behind(path, file)
+        if is_halo_catalogue(file):
+            return [open_haloes(path, file)]
         source = table_of(path, file)
         if not source.fields and (others := datasets_in(file)):
             listed = ", ".join(f"{name} {dataset.shape}" for name, dataset in others.items())
             raise InputError(f"{path} holds no table, only {listed}; pass a mesh as --mesh (delta_mesh)")
-        if pieces := attribute(file.get("Header"), "NumFiles"):  # a halo catalogue of Gadget or AREPO
-            add_box_and_unit(source, file)
-            if pieces > 1:
-                source.warnings.append(f"{path} is one of {pieces} pieces: only those you name are read")
         return [source]

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .formats.gadget_header import gadget_header
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _REFUSED = {
@@ -27,8 +28,8 @@ _REFUSED = {
     b"PAR1": "a Parquet file",
     b"#ASDF": "an ASDF file",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"\x00\x01\x00\x00": "a binary Gadget snapshot; convert it to HDF5",
-    b"\x08\x00\x00\x00HEAD": "a binary Gadget snapshot; convert it to HDF5",
+    b"\x00\x01\x00\x00": "a damaged binary Gadget snapshot",
+    b"\x08\x00\x00\x00HEAD": "a damaged binary Gadget snapshot",
     b"version https://git-lfs": "a Git LFS pointer, not the data; run `git lfs pull`",
 }
 _EXTENSIONS = {".npy": ".npy", ".fits": "FITS", ".fit": "FITS", ".h5": "HDF5", ".hdf5": "HDF5"}
@@ -53,7 +54,9 @@ def expand(patterns: Iterable[str]) -> list[str]:
     for pattern in map(os.path.expanduser, patterns):
         matches = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern), key=_natural)
         # Other snapshot readers take the name without its endings.
-        matches = matches or [pattern + end for end in (".hdf5", ".0.hdf5") if os.path.isfile(pattern + end)]
+        matches = matches or [
+            pattern + end for end in (".hdf5", ".0.hdf5", ".0") if os.path.isfile(pattern + end)
+        ]
         if not matches:
             problem = "no file matches this pattern" if glob.escape(pattern) != pattern else "no such file"
             raise InputError(f"{pattern}: {problem}")
@@ -134,6 +137,8 @@ def format_of(path: str) -> str:
         if is_gzip(path):
             raise InputError(f"{path}: a gzipped HDF5 file cannot be read in parts; unpack it first")
         return "HDF5"
+    if gadget_header(head):
+        return "Gadget"
     for magic, what in _REFUSED.items():
         if head.startswith(magic):
             raise InputError(f"{path} is {what}. pversus reads .npy, FITS, HDF5 and text files")

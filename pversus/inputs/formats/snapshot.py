@@ -14,12 +14,8 @@ from ..source import Block, Column, Source, vector
 from .gadget import is_gadget, open_gadget_piece
 from .haloes import is_halo_catalogue
 from .hdf5 import Hdf5Source, linked_files, open_hdf5, table_of
-from .headers import add_box_and_unit as add_box_and_unit
-from .headers import add_cosmology, by_type, header_number, is_swift, speed_unit
-from .pieces import Piece, numbered, set_masses
-from .pieces import Snapshot as Snapshot
-from .pieces import check_whole as check_whole
-from .pieces import parse_particle_types as parse_particle_types
+from .headers import add_box_and_unit, add_cosmology, by_type, header_number, is_swift, speed_unit
+from .pieces import Piece, Snapshot, numbered, set_masses
 
 if TYPE_CHECKING:
     import h5py
