@@ -41,11 +41,13 @@ def compare(name: str, radii: range, **field: object) -> None:
         del finder, planes
     error = smoothed[1] - smoothed[0]
     centres = sum(centre in voids[1] for centre in voids[0])
+    near = sum(abs(voids[1].get(centre, 0) / radius - 1) < 0.01 for centre, radius in voids[0].items())
     same = sum(voids[1].get(centre) == radius for centre, radius in voids[0].items())
     print(
         f"{name} (densest cell: δ = {densest:.3g}): at R = {min(radii)} δ moves by {error.std():.1e} rms and at "
-        f"most {np.abs(error).max():.1e}; of {len(voids[0]):,} voids, {centres:,} keep their centre, and "
-        f"{same:,} ({same / len(voids[0]):.2%}) their radius too",
+        f"most {np.abs(error).max():.1e}; of {len(voids[0]):,} voids, {centres:,} keep their centre, "
+        f"{near:,} their radius to 1%, and "
+        f"{same:,} ({same / len(voids[0]):.2%}) their radius exactly",
         flush=True,
     )
 

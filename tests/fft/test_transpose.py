@@ -36,7 +36,7 @@ def smoothed(team, shape, dtype="f4", **options):
     # The look ahead to 11 is for another radius than the one that comes, and must be ignored.
     for radius, following in (9.0, 14.0), (14.0, 11.0), (5.0, None):
         planes = transform.inverse(spectrum, radius)
-        early_tiles += transform._view.y_tiles_done
+        early_tiles += transform._passes.y_done
         with (
             mock.patch.object(team, "any", return_value=True),
             transform.looking_ahead(spectrum, following, 1.0),

@@ -18,7 +18,7 @@ PHASES = [
 ]
 # In these the ranks agree on failure, instead of one aborting.
 READING = "pversus.data.tracers:_reduce_rows"
-KERNELS = [f"pversus.fft.transform:Transform.{method}" for method in ("_over_planes", "scan")]
+KERNELS = [f"pversus.fft.passes:SlabPasses.{method}" for method in ("_over_planes", "scan")]
 WRITING = "pversus.output.writing:_write_at"
 
 
