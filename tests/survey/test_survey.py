@@ -358,11 +358,12 @@ def test_bad_surveys_are_refused_on_every_rank():
 
 
 def test_sparse_randoms_get_a_warning_with_the_number_needed(small, logged):
-    alone(small[0][:5000], None, small[1][:50_000], **OPTIONS)
+    data = np.random.default_rng(0).permutation(small[0])[:5000]  # the first rows are a slab
+    alone(data, None, small[1][:50_000], **OPTIONS)
     assert not [record for record in logged.records if record.levelno >= logging.WARNING]
-    alone(small[0][:5000], None, small[1][:15_000], **OPTIONS)
+    alone(data, None, small[1][:15_000], **OPTIONS)
     assert "50,000 or more are needed" in logged.text
-    finder = alone(small[0][:5000], None, small[1][:50_000], rand_sm_frac=0, **OPTIONS)
+    finder = alone(data, None, small[1][:50_000], rand_sm_frac=0, **OPTIONS)
     assert "raise rand_sm_frac" in logged.text and np.isfinite(finder.delta).all()
 
 
