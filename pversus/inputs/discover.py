@@ -7,18 +7,30 @@ from typing import Any
 
 from ..errors import InputError
 from .files import format_of
+from .formats.bigfile import open_bigfile
 from .formats.fits import open_fits_catalogue
 from .formats.gadget import gadget_snapshot
 from .formats.haloes import is_halo_catalogue, join_haloes, open_haloes
 from .formats.hdf5 import datasets_in, open_hdf5, table_of
 from .formats.npy import open_npy
+from .formats.npz import open_npz
+from .formats.parquet import open_parquet
 from .formats.pieces import Snapshot, check_whole, parse_particle_types
 from .formats.snapshot import is_snapshot, open_piece, snapshots_behind
-from .formats.text import open_text
+from .formats.text import open_text, share_header
 from .source import Source
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 """Like `map`. On several ranks it shares out the items, so that no header is read by all of them."""
+
+_OPENERS: dict[str, Callable[[str], Source | Snapshot]] = {
+    ".npy": open_npy,
+    ".npz": open_npz,
+    "FITS": open_fits_catalogue,
+    "Gadget": gadget_snapshot,
+    "Parquet": open_parquet,
+    "text": open_text,
+}
 
 
 def serial_map(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -28,8 +40,8 @@ def serial_map(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any
 def open_sources(paths: list[str], particle_type: Any = None, mapper: Mapper = serial_map) -> list[Source]:
     """Only the functions given to `mapper` touch the disk, so any other error is raised on every rank."""
     types = parse_particle_types(particle_type)
-    found = [item for items in mapper(_open, paths) for item in items]
-    sources = [item for item in found if isinstance(item, Source)]
+    found = [item for items in mapper(partial(_open, types=types), paths) for item in items]
+    sources = share_header([item for item in found if isinstance(item, Source)])
     join_haloes(sources)
     snapshots = list(dict.fromkeys(item for item in found if isinstance(item, Snapshot)))
     if not snapshots:
@@ -49,12 +61,12 @@ def _pieces_of(snapshot: Snapshot) -> tuple[str, list[str]]:
     return os.path.realpath(paths[0]), paths
 
 
-def _open(path: str) -> Sequence[Source | Snapshot]:
+def _open(path: str, types: Sequence[int]) -> Sequence[Source | Snapshot]:
     kind = format_of(path)
-    if kind == "Gadget":
-        return [gadget_snapshot(path)]
+    if kind == "bigfile":
+        return open_bigfile(path, types)
     if kind != "HDF5":
-        return [{".npy": open_npy, "FITS": open_fits_catalogue, "text": open_text}[kind](path)]
+        return [_OPENERS[kind](path)]
     with open_hdf5(path) as file:
         if is_snapshot(file):
             return snapshots_behind(path, file)

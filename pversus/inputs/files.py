@@ -5,6 +5,7 @@ import gzip
 import math
 import os
 import re
+import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,24 +15,11 @@ import numpy as np
 
 from ..errors import InputError
 from .formats.gadget_header import gadget_header
+from .formats.refused import unread_format
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_REFUSED = {
-    b"PK\x03\x04": "a zip archive (.npz, .xlsx, .zip); save the array or table as a file of its own",
-    b"\x80\x02": "a Python pickle, which is never loaded",
-    b"\x80\x03": "a Python pickle, which is never loaded",
-    b"\x80\x04": "a Python pickle, which is never loaded",
-    b"\x80\x05": "a Python pickle, which is never loaded",
-    b"BZh9": "compressed with bzip2; unpack it, or use gzip",
-    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
-    b"PAR1": "a Parquet file",
-    b"#ASDF": "an ASDF file",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"\x00\x01\x00\x00": "a damaged binary Gadget snapshot",
-    b"\x08\x00\x00\x00HEAD": "a damaged binary Gadget snapshot",
-    b"version https://git-lfs": "a Git LFS pointer, not the data; run `git lfs pull`",
-}
+_MAGIC = {b"\x93NUMPY": ".npy", b"SIMPLE  =": "FITS", b"PK\x03\x04": ".npz", b"PAR1": "Parquet"}
+_IN_PARTS = ".npz", "Parquet", "HDF5"  # their libraries need the plain file
 _EXTENSIONS = {".npy": ".npy", ".fits": "FITS", ".fit": "FITS", ".h5": "HDF5", ".hdf5": "HDF5"}
 
 
@@ -61,12 +49,17 @@ def expand(patterns: Iterable[str]) -> list[str]:
             problem = "no file matches this pattern" if glob.escape(pattern) != pattern else "no such file"
             raise InputError(f"{pattern}: {problem}")
         for path in matches:
-            if os.path.isdir(path):
+            if os.path.isdir(path) and not is_bigfile(path):
                 raise InputError(f"{path} is a directory: name the files, as in '{os.path.join(path, '*')}'")
-            if not os.path.isfile(path):
+            if not (os.path.isfile(path) or os.path.isdir(path)):
                 raise InputError(f"{path} is not an ordinary file: inputs are read more than once")
             found.setdefault(os.path.realpath(path), path)
     return list(found.values())
+
+
+def is_bigfile(folder: str) -> bool:
+    """A bigfile is a folder, in which each block is a folder with a header."""
+    return any(map(os.path.isfile, glob.iglob(os.path.join(glob.escape(folder), "*", "header"))))
 
 
 def _natural(path: str) -> list[Any]:
@@ -90,10 +83,25 @@ def is_gzip(path: str) -> bool:
 
 
 @contextmanager
-def open_bytes(path: str) -> Iterator[Any]:
-    """A seekable binary stream of the file's content, unpacked on the fly if it is gzipped."""
-    with reading(path), gzip.open(path) if is_gzip(path) else open(path, "rb") as stream:
-        yield stream
+def open_bytes(path: str, member: str | None = None) -> Iterator[Any]:
+    """A seekable binary stream of the file's content or a zip archive's member, unpacked on the fly."""
+    if member is not None:
+        with open_zip(path) as archive, archive.open(member) as stream:
+            yield stream
+        return
+    with reading(path), gzip.open(path) if is_gzip(path) else open(path, "rb") as file:
+        yield file
+
+
+@contextmanager
+def open_zip(path: str) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            yield archive
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path}: the zip archive is truncated, damaged or unreadable ({error})") from None
 
 
 def content_size(path: str) -> int:
@@ -124,27 +132,24 @@ def read_array(stream: Any, offset: int, shape: tuple[int, ...], dtype: np.dtype
 
 
 def format_of(path: str) -> str:
-    """One of ".npy", "FITS", "HDF5" and "text", from the file's first bytes."""
+    """The name of a format, from the file's first bytes; "text" if they are those of no other."""
+    if os.path.isdir(path):
+        return "bigfile"
     with open_bytes(path) as stream:
         head = stream.read(4096 + len(_HDF5))
     if not head:
         raise InputError(f"{path}: the file is empty")
-    if head.startswith(b"\x93NUMPY"):
-        return ".npy"
-    if head.startswith(b"SIMPLE  ="):
-        return "FITS"
-    if any(head.startswith(_HDF5, user_block) for user_block in (0, 512, 1024, 2048, 4096)):
-        if is_gzip(path):
-            raise InputError(f"{path}: a gzipped HDF5 file cannot be read in parts; unpack it first")
-        return "HDF5"
-    if gadget_header(head):
-        return "Gadget"
-    for magic, what in _REFUSED.items():
-        if head.startswith(magic):
-            raise InputError(f"{path} is {what}. pversus reads .npy, FITS, HDF5 and text files")
-    promised = _EXTENSIONS.get(os.path.splitext(path.lower().removesuffix(".gz"))[1])
-    if promised:
-        raise InputError(
-            f"{path} is not in {promised} format, despite its name: it starts with {head[:16]!r}"
-        )
+    kind = next((name for magic, name in _MAGIC.items() if head.startswith(magic)), None)
+    if not kind and any(head.startswith(_HDF5, user_block) for user_block in (0, 512, 1024, 2048, 4096)):
+        kind = "HDF5"
+    if kind in _IN_PARTS and is_gzip(path):
+        raise InputError(f"{path}: a gzipped {kind} file cannot be read in parts; unpack it first")
+    if kind or gadget_header(head):
+        return kind or "Gadget"
+    what = unread_format(head)
+    if promised := _EXTENSIONS.get(os.path.splitext(path.lower().removesuffix(".gz"))[1]):
+        seen = f"it is {what}" if what else f"it starts with {head[:16]!r}"
+        raise InputError(f"{path} is not in {promised} format, despite its name: {seen}")
+    if what:
+        raise InputError(f"{path} is {what}")
     return "text"

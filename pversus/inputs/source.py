@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.tracers import CHUNK_ROWS
+from ..errors import InputError
 
 UNNAMED = ""
 """The one field of a source whose columns have no names."""
@@ -40,7 +41,7 @@ class Source(ABC):
     rows: int
     fields: dict[str, int]  # the numeric ones, with their widths; 0 for one number a row
     units: dict[str, str] = field(default_factory=dict)  # by field, as the file spells them
-    group: str = ""  # of an HDF5 file, if the fields are named from there
+    group: str = ""  # of an HDF5 file or a snapshot, if the fields are named from there
     numbered: bool = False  # named columns also answer to col1, col2 and so on
     names_in_doubt: bool = False  # they come from a comment that may be prose
     first_is_counter: bool = False  # the first column looks like row numbers
@@ -68,7 +69,22 @@ class Source(ABC):
 
     def locate(self, row: int) -> str:
         """Where a user finds a row."""
-        return f"{self.name}, row {row} (counting from 0)"
+        return f"{self.name}, row {row} (counting from 0)" + (f" of /{self.group}" if self.group else "")
+
+
+@dataclass(kw_only=True)
+class SeparateColumns(Source):
+    """Of a format whose fields are stored apart, and so can differ in length."""
+
+    lengths: dict[str, int] = field(default_factory=dict)
+
+    def using(self, columns: Collection[Column]) -> Source:
+        fields = field_names(columns)
+        lengths = {self.lengths[name] for name in fields}
+        if len(lengths) > 1:
+            listed = ", ".join(f"{name} has {self.lengths[name]:,}" for name in fields)
+            raise InputError(f"{self.name}: the columns differ in their number of rows: {listed}")
+        return replace(self, rows=lengths.pop())
 
 
 def spans(start: int, stop: int, row_bytes: int = 1) -> Iterator[tuple[int, int]]:

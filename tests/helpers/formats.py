@@ -228,7 +228,9 @@ def text_formats(folder, p):
         "semicolons": {"head": "x;y;z\n", "row": "{};{};{}"},
         "tabs": {"head": "name\tx\ty\tnote\tz\n", "row": "NGC {i}\t{}\t{}\t\t{}"},
         "runs of tabs": {"row": "{}\t\t{}\t\t{}"},
-        "title rows": {"head": "Snapshot 4 at z = 0.5\nOur best mock\n\nx y z\nMpc Mpc Mpc\n--- --- ---\n"},
+        "title rows": {
+            "head": "Snapshot 4 at z = 0.5\nOur best mock\n\nx y z\nMpc/h Mpc/h Mpc/h\n--- --- ---\n"
+        },
         "title without header": {"head": "Galaxies;;\n;;\n", "row": "{};{};{}"},
         "row count first": {"head": f"{len(p)}\n"},
         "blank rows": {"head": "\n\nx,y,z\n\n", "row": "{},{},{}\n,,\n \n# note", "tail": "\n\n"},

@@ -1,18 +1,17 @@
 """Binary Gadget snapshots, formats 1 and 2: Fortran records in which the particle types follow each other."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from ...errors import InputError
 from ..files import content_size, open_bytes, read_array, require_size
-from ..source import Block, Column, Source, field_names, vector
+from ..source import vector
 from .gadget_header import HEAD_BYTES, GadgetHeader, gadget_header
 from .headers import guess_unit
 from .pieces import Piece, Snapshot, numbered, set_masses
-from .raw import RawArray
+from .raw import RawArray, RawColumns
 
 _BLOCKS = {  # in the order of format 1: the field, its width, and the types that it may have
     b"POS ": ("Coordinates", 3, ("f4", "f8")),
@@ -21,20 +20,6 @@ _BLOCKS = {  # in the order of format 1: the field, its width, and the types tha
     b"MASS": ("Masses", 0, ("f4", "f8")),
 }
 _CRITICAL_DENSITY = 27.7537  # in Gadget's usual 10¹⁰ M☉/h for each (Mpc/h)³
-
-
-@dataclass(kw_only=True)
-class GadgetSource(Source):
-    arrays: dict[str, RawArray]
-
-    def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
-        names = field_names(columns)
-        # No row is long enough to shorten a block, so the fields keep in step.
-        for parts in zip(*(self.arrays[name].blocks(start, stop) for name in names), strict=True):
-            yield dict(zip(names, parts, strict=True))
-
-    def locate(self, row: int) -> str:
-        return f"{super().locate(row)} of {self.group}"
 
 
 def is_gadget(path: str) -> bool:
@@ -59,13 +44,11 @@ def open_gadget_piece(path: str, types: Sequence[int]) -> Piece:
             if rows[kind]:
                 first = offset + sum(rows[:kind]) * max(width, 1) * dtype.itemsize
                 arrays[name] = RawArray(path, first, (rows[kind], width) if width else (rows[kind],), dtype)
-        source = GadgetSource(
+        source = RawColumns.of(
+            arrays,
             name=path,
             format=f"binary Gadget snapshot, format {1 + header.labelled}, PartType{kind}",
             group=f"PartType{kind}",
-            rows=counts[kind],
-            fields={name: sum(array.shape[1:]) for name, array in arrays.items()},
-            arrays=arrays,
             boxsize=np.full(3, header.box) if header.box else None,
             redshift=header.redshift,
             omega_m=header.omega_m if 0 < header.omega_m <= 1 else None,

@@ -41,7 +41,7 @@ def open_haloes(path: str, file: "h5py.File") -> HaloSource:
         # Subfind gives a subhalo's peculiar velocity, but a group's times the scale factor.
         if name.endswith(("Vel", "Velocity")):
             factor = 1 / scale_factor if name == "Group/GroupVel" else 1.0
-            source.velocity_units[name] = speed_unit(file, source.places[name][0], factor)
+            source.velocity_units[name] = speed_unit(path, file, source.places[name][0], factor)
         candidates = f"{group}/{group}Vel", f"{group}/{_SOAP_VELOCITY}", f"BoundSubhalo/{_SOAP_VELOCITY}"
         if velocity := next((one for one in candidates if one in vectors), None):
             source.companions[name] = velocity

@@ -4,13 +4,13 @@ import math
 import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...errors import InputError, import_optional
-from ..source import BLOCK_BYTES, Block, Column, Source, field_names, fields_of, spans
+from ..source import BLOCK_BYTES, Block, Column, SeparateColumns, field_names, fields_of, spans
 
 if TYPE_CHECKING:
     import h5py
@@ -134,9 +134,8 @@ class Hdf5Array:
 
 
 @dataclass(kw_only=True)
-class Hdf5Source(Source):
+class Hdf5Source(SeparateColumns):
     places: dict[str, tuple[str, str]] = field(default_factory=dict)  # dataset, and member of a compound
-    lengths: dict[str, int] = field(default_factory=dict)
 
     def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
         fields = field_names(columns)
@@ -149,17 +148,6 @@ class Hdf5Source(Source):
             for first, last in spans(start, stop, row_bytes):
                 rows = {key: dataset[first:last] for key, dataset in datasets.items()}
                 yield {name: rows[key][part] if part else rows[key] for name, (key, part) in places.items()}
-
-    def using(self, columns: Collection[Column]) -> Source:
-        fields = field_names(columns)
-        lengths = {self.lengths[name] for name in fields}
-        if len(lengths) > 1:
-            listed = ", ".join(f"{name} has {self.lengths[name]:,}" for name in fields)
-            raise InputError(f"{self.name}: the columns differ in their number of rows: {listed}")
-        return replace(self, rows=lengths.pop())
-
-    def locate(self, row: int) -> str:
-        return super().locate(row) + (f" of /{self.group}" if self.group else "")
 
 
 def table_of(path: str, group: "h5py.Group") -> Hdf5Source:

@@ -59,15 +59,16 @@ def add_cosmology(source: Source, file: "h5py.File") -> float:
         parts = [_lenient(cosmology, f"Omega_{name}") or 0.0 for name in ("cdm", "b", "nu_0")]
         omega_m = sum(parts) if parts[0] else _lenient(cosmology, "Omega_m")
     else:
-        omega_m = _lenient(header, "Omega0") or _lenient(file.get("Parameters"), "Omega0")
+        omega_m = _lenient(header, "OmegaM")  # FastPM's, whose Omega0 leaves out the neutrinos
+        omega_m = omega_m or _lenient(header, "Omega0") or _lenient(file.get("Parameters"), "Omega0")
     source.omega_m = omega_m if omega_m and 0 < omega_m <= 1 else None
     return 1 / (1 + (source.redshift or 0))
 
 
-def speed_unit(file: "h5py.File", dataset: str, gadget_factor: float = 1.0) -> float:
+def speed_unit(path: str, file: "h5py.File", dataset: str, gadget_factor: float = 1.0) -> float:
     """The km/s of peculiar velocity in a dataset's unit. Only SWIFT and SOAP state its power of a."""
     if not is_swift(file):
-        in_cgs = _setting(file.filename, file, "UnitVelocity_in_cm_per_s") or 1e5
+        in_cgs = _setting(path, file, "UnitVelocity_in_cm_per_s") or 1e5
         return _tidy(in_cgs / 1e5) * gadget_factor
     if stated := _lenient(file[dataset], _TO_PHYSICAL):
         return _tidy(stated / 1e5) if not _lenient(file[dataset], "a-scale exponent") else stated / 1e5

@@ -17,18 +17,23 @@ _LONGEST_HEADER = 2**18
 
 
 def npy_array(path: str) -> RawArray:
-    with open_bytes(path) as stream:
+    array = array_header(path)
+    if array.dtype.hasobject:
+        raise InputError(f"{path} holds pickled Python objects, which are never loaded: save a numeric array")
+    require_size(path, array.end, content_size(path), f"an array of shape {array.shape}")
+    return array
+
+
+def array_header(path: str, member: str | None = None) -> RawArray:
+    """Of a file, or of a member of a zip archive. Its data are not checked."""
+    with open_bytes(path, member) as stream:
         try:
             shape, fortran_order, dtype = _read_header(stream)
         except (ValueError, TypeError, KeyError, SyntaxError, RecursionError, tokenize.TokenError) as error:
             raise InputError(f"{path}: the .npy header is truncated or damaged ({error})") from None
-        array = RawArray(path, stream.tell(), shape, dtype, fortran_order)
-    if dtype.hasobject:
-        raise InputError(f"{path} holds pickled Python objects, which are never loaded: save a numeric array")
-    if any(length < 0 for length in shape):
-        raise InputError(f"{path}: the .npy header is damaged (shape {shape})")
-    require_size(path, array.end, content_size(path), f"an array of shape {shape}")
-    return array
+        if any(length < 0 for length in shape):
+            raise InputError(f"{path}: the .npy header is damaged (shape {shape})")
+        return RawArray(path, stream.tell(), shape, dtype, fortran_order, member)
 
 
 def _read_header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -54,7 +59,11 @@ class ArrayFileSource(Source):
 
 
 def open_npy(path: str) -> Source:
-    array = npy_array(path)
+    return array_source(npy_array(path), ".npy")
+
+
+def array_source(array: RawArray, format: str) -> Source:
+    path = array.path
     fields = fields_of(array.dtype, array.shape)
     if not fields:
         hint = "; if it is a mesh, pass it as --mesh (delta_mesh)" if len(array.shape) == 3 else ""
@@ -63,5 +72,5 @@ def open_npy(path: str) -> Source:
             f"not a table of real numbers{hint}"
         )
     return ArrayFileSource(
-        name=path, format=".npy", rows=array.shape[0], fields=fields, fourth_is_weight=True, array=array
+        name=path, format=format, rows=array.shape[0], fields=fields, fourth_is_weight=True, array=array
     )

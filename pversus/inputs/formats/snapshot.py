@@ -94,7 +94,7 @@ def _particles(path: str, file: "h5py.File", kind: int, mixed: bool) -> Source:
     for name in ("Velocity", "Velocities"):
         if source.fields.get(name) == 3:
             source.velocities = vector(name)
-            source.velocity_unit = speed_unit(file, group[name].name, math.sqrt(scale_factor))
+            source.velocity_unit = speed_unit(path, file, group[name].name, math.sqrt(scale_factor))
     set_masses(source, kind, by_type(path, file["Header"], "MassTable", float).get(kind, 0), mixed)
     return source
 
