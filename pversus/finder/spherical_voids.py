@@ -138,27 +138,23 @@ class SphericalVoids(Measurements, Pictures, VersusNames):
                 check_launcher(team)
             with team.agreed():
                 options = MeshOptions(
-                    *(
-                        cellsize,
-                        nmesh,
-                        boxsize,
-                        boxcenter,
-                        boxpad,
-                        rand_sm_frac,
-                        dtype,
-                        use_wisdom,
-                        mesh_args,
-                    ),
-                    *(
-                        reconstruct,
-                        recon_args,
-                        omega_m,
-                        cosmology,
-                        max_radius,
-                        packed,
-                        strict,
-                        threshold_randoms,
-                    ),
+                    cellsize=cellsize,
+                    nmesh=nmesh,
+                    boxsize=boxsize,
+                    boxcenter=boxcenter,
+                    boxpad=boxpad,
+                    rand_sm_frac=rand_sm_frac,
+                    dtype=dtype,
+                    use_wisdom=use_wisdom,
+                    mesh_args=mesh_args,
+                    reconstruct=reconstruct,
+                    recon_args=recon_args,
+                    omega_m=omega_m,
+                    cosmology=cosmology,
+                    max_radius=max_radius,
+                    packed=packed,
+                    strict=strict,
+                    threshold_randoms=threshold_randoms,
                 )
                 cuts = Cuts(select, random_select, redshift_range, number_density, rank_by, subsample, seed)
                 distortions = Distortions(rsd, los, redshift, q_par, q_perp, options.omega_m, cosmology)

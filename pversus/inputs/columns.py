@@ -15,7 +15,7 @@ from .source import UNNAMED, Block, Column, Source
 
 _FORMS = "{}", "pos_{}", "pos{}", "{}_pos", "{}pos", "{}c"
 _CARTESIAN = [[form.format(axis) for axis in "xyz"] for form in _FORMS]
-_VECTORS = ["Coordinates", "Position", "Positions", "pos", "xyz"]
+_VECTORS = ["Coordinates", "Position", "Positions", "pos", "xyz", "HaloCentre"]
 _RA = ["RA", "RAJ2000", "RA_J2000", "RA_deg", "RAdeg", "TARGET_RA", "right_ascension"]
 _DEC = ["DEC", "DEJ2000", "DECJ2000", "DEC_J2000", "DEC_deg", "DEdeg", "TARGET_DEC", "declination"]
 _RADIAL = ["Z", "redshift", "CZ", "distance", "comoving_distance"]

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pversus import InputError, SphericalVoids
 from pversus.inputs.catalogue import open_catalogue
 from pversus.inputs.distortions import Distortions
+from pversus.inputs.formats.raw import RawArray
 from pversus.inputs.treatment import Treatment
 from pversus.parallel.team import Team
 
@@ -66,7 +67,7 @@ def write_all(folder):
     with h5py.File(soap, "a") as file:
         factor = "Conversion factor to physical CGS (including cosmological corrections)"
         file["BoundSubhalo/CentreOfMassVelocity"].attrs.update({factor: [1e5 * A], "a-scale exponent": [1]})
-    yield "SOAP", soap, "InputHalos/HaloCentre"
+    yield "SOAP", soap, None
     # The first piece has no subhaloes, and the last has no groups.
     shares = zip(np.split(np.arange(ROWS), [300, ROWS]), np.split(np.arange(ROWS), [0, 500]), strict=True)
     for piece, (groups, subhaloes) in enumerate(shares):
@@ -102,6 +103,33 @@ def test_every_format_moves_to_the_same_places_and_gives_the_same_voids(tmp_path
         for name, (moved, voids) in found.items():
             assert_allclose(moved, MOVED, rtol=0, atol=1e-5, err_msg=name)
             assert_array_equal(voids, expected, name)
+
+
+def test_hdf5_is_read_past_h5py_only_where_that_is_safe(tmp_path, monkeypatch):
+    opened, blocks = [], RawArray.blocks
+    monkeypatch.setattr(RawArray, "blocks", lambda self, *rows: opened.append(self) or blocks(self, *rows))
+
+    def check(name, columns, is_raw):
+        opened.clear()
+        (chunk,) = open_catalogue(Team(), tmp_path / name, None, columns).tracers.read()
+        assert_array_equal(chunk.positions, P.astype(int))
+        assert bool(opened) == is_raw, columns
+
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=512) as file:
+        file["plain"] = P.astype(int).astype(">f8")
+        file.create_dataset("chunked", data=P.astype(int), chunks=(100, 3))
+        file.create_dataset("outside", data=P.astype(int), external=str(tmp_path / "bytes"))
+        shifted = h5py.h5t.STD_U32LE.copy()
+        shifted.set_precision(16)
+        shifted.set_offset(8)
+        h5py.h5d.create(file.id, b"shifted", shifted, h5py.h5s.create_simple(P.shape))
+        file["shifted"][:] = P.astype(int)
+        check("a.h5", "plain", False)  # still being written
+    with h5py.File(tmp_path / "b.h5", "w") as file:
+        file["linked"] = h5py.ExternalLink("a.h5", "plain")
+    check("b.h5", "linked", True)
+    for name in ("plain", "chunked", "outside", "shifted"):
+        check("a.h5", name, name == "plain")
 
 
 def test_binary_masses_weigh_mixed_types(tmp_path):

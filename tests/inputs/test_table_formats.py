@@ -63,6 +63,8 @@ def write_all(d):
     blocks = {"MassCenterPosition": P * 1000, "MassCenterVelocity": V * A, "ID": ID, "Mass": P[:, 0]}
     write_bigfile(d / "PIG", header, {f"FOFGroups/{name}": values for name, values in blocks.items()})
     yield "MP-Gadget haloes", f"{d}/PIG/FOFGroups/", {}
+    blocks = {"1/Position": P * 1000, "1/Velocity": V / np.sqrt(A), "1/ID": ID}
+    yield "MP-GenIC", write_bigfile(d / "IC", {**header, "Seed": 1}, blocks), {}
     yield "nbodykit", write_bigfile(d / "mock", {"BoxSize": [BOX] * 3}, columns), {**GIVEN, "boxsize": None}
 
 
@@ -136,7 +138,7 @@ def test_each_is_read_or_refused_on_one_rank_and_three(tmp_path):
     cases, expected = list(write_all(tmp_path)), voids_of(P, boxsize=BOX, comm=MPI.COMM_SELF)
     refused, moved = list(write_refused(tmp_path)), P.copy()
     moved[:, 2] = (P[:, 2] + V[:, 2] / A / (100 * np.sqrt(0.3 / A**3 + 0.7))) % BOX
-    assert len(expected) > 1 and len(cases) == 10
+    assert len(expected) > 1 and len(cases) == 11
     for found in (read_and_search(cases, refused), on_ranks(3, read_and_search, cases, refused)[0]):
         for name, (positions, voids) in found.items():
             assert_allclose(positions, np.delete(moved, 1, 0), rtol=0, atol=1e-9, err_msg=name)

@@ -88,11 +88,12 @@ def _table(folder: str, group: str, names: list[str], header: Any) -> BigfileSou
         headers: Any = {"Header": header}
         add_box_and_unit(source, headers)
         scale_factor = add_cosmology(source, headers)
-        # MP-Gadget stores the peculiar velocity times the scale factor, unless it says otherwise.
+        # Unless it says otherwise, MP-Gadget stores a times the peculiar velocity, or over √a in its ICs.
         peculiar = header_number(folder, header, "UsePeculiarVelocity")
         if peculiar is None:
             peculiar = "TotNumPart" not in header.attrs
-        source.velocity_unit = speed_unit(folder, headers, "", 1.0 if peculiar else 1 / scale_factor)
+        power = 0 if peculiar else 0.5 if "Seed" in header.attrs else -1
+        source.velocity_unit = speed_unit(folder, headers, "", scale_factor**power)
     if source.fields.get("Velocity") == 3:
         source.velocities = vector("Velocity")
     return source

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import InputError, import_optional
-from ..source import BLOCK_BYTES, Block, Column, SeparateColumns, field_names, fields_of, spans
+from ..source import BLOCK_BYTES, Block, Column, SeparateColumns, field_names, fields_of, is_real, spans
+from .raw import RawArray
 
 if TYPE_CHECKING:
     import h5py
@@ -145,9 +146,24 @@ class Hdf5Source(SeparateColumns):
             for dataset in datasets.values():
                 check_readable(self.name, dataset)
             row_bytes = sum(d.dtype.itemsize * math.prod(d.shape[1:]) for d in datasets.values())
-            for first, last in spans(start, stop, row_bytes):
-                rows = {key: dataset[first:last] for key, dataset in datasets.items()}
+            runs = [_runs_of(dataset, start, stop, row_bytes) for dataset in datasets.values()]
+            for parts in zip(*runs, strict=True):
+                rows = dict(zip(datasets, parts, strict=True))
                 yield {name: rows[key][part] if part else rows[key] for name, (key, part) in places.items()}
+
+
+def _runs_of(dataset: "h5py.Dataset", start: int, stop: int, row_bytes: int) -> Iterator[np.ndarray]:
+    """Plain bytes are read past h5py, whose one lock would have the threads take turns."""
+    import h5py
+
+    in_one_run = dataset.id.get_create_plist().get_layout() == h5py.h5d.CONTIGUOUS and not dataset.external
+    as_in_memory = is_real(dataset.dtype) and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)
+    # If the caller has the file open for writing, some of it may not be on disk yet.
+    if in_one_run and as_in_memory and dataset.file.mode == "r" and (offset := dataset.id.get_offset()):
+        return RawArray(dataset.file.filename, offset, dataset.shape, dataset.dtype).blocks(
+            start, stop, row_bytes
+        )
+    return (dataset[first:last] for first, last in spans(start, stop, row_bytes))
 
 
 def table_of(path: str, group: "h5py.Group") -> Hdf5Source:
