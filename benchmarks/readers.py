@@ -1,6 +1,6 @@
 """Each reader's rate on one thread, and its memory with ten times the rows. Run it without a launcher.
 
-python benchmarks/readers.py write inputs    # 1.3 GB
+python benchmarks/readers.py write inputs    # 2 GB
 python benchmarks/readers.py read inputs
 """
 
@@ -29,6 +29,7 @@ def write_all(folder, positions):
     """The same positions, in single precision, in a file of each format."""
     import bigfile
     import pyarrow as pa
+    from abacus_files import WRITERS
     from gadget_files import write_gadget
     from pyarrow import parquet
 
@@ -45,6 +46,9 @@ def write_all(folder, positions):
     parquet.write_table(pa.table(columns), folder / "Parquet.parquet", row_group_size=len(positions))
     with bigfile.File(str(folder / "bigfile"), create=True) as file:
         file.create_from_array("Position", positions).close()
+    in_cells = positions[np.lexsort((positions // (SIDE / 8)).T)] - SIDE / 2  # pack9 goes cell by cell
+    for kind, write_abacus in WRITERS.items():
+        write_abacus(folder / f"{kind}.asdf", in_cells, in_cells, SIDE)
 
 
 def write(folder):

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from .files import format_of
+from .formats.abacus import open_abacus
 from .formats.bigfile import open_bigfile
 from .formats.fits import open_fits_catalogue
 from .formats.gadget import gadget_snapshot
@@ -26,6 +27,7 @@ Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 _OPENERS: dict[str, Callable[[str], Source | Snapshot]] = {
     ".npy": open_npy,
     ".npz": open_npz,
+    "ASDF": open_abacus,
     "FITS": open_fits_catalogue,
     "Gadget": gadget_snapshot,
     "Parquet": open_parquet,

@@ -18,8 +18,14 @@ from .formats.gadget_header import gadget_header
 from .formats.refused import unread_format
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_MAGIC = {b"\x93NUMPY": ".npy", b"SIMPLE  =": "FITS", b"PK\x03\x04": ".npz", b"PAR1": "Parquet"}
-_IN_PARTS = ".npz", "Parquet", "HDF5"  # their libraries need the plain file
+_MAGIC = {
+    b"\x93NUMPY": ".npy",
+    b"SIMPLE  =": "FITS",
+    b"PK\x03\x04": ".npz",
+    b"PAR1": "Parquet",
+    b"#ASDF": "ASDF",
+}
+_IN_PARTS = ".npz", "Parquet", "HDF5", "ASDF"  # their libraries need the plain file
 _EXTENSIONS = {".npy": ".npy", ".fits": "FITS", ".fit": "FITS", ".h5": "HDF5", ".hdf5": "HDF5"}
 
 
@@ -41,6 +47,7 @@ def expand(patterns: Iterable[str]) -> list[str]:
     found: dict[str, str] = {}
     for pattern in map(os.path.expanduser, patterns):
         matches = [pattern] if os.path.exists(pattern) else sorted(glob.glob(pattern), key=_natural)
+        matches = [piece for path in matches for piece in _halo_info_in(path) or [path]]
         # Other snapshot readers take the name without its endings.
         matches = matches or [
             pattern + end for end in (".hdf5", ".0.hdf5", ".0") if os.path.isfile(pattern + end)
@@ -60,6 +67,11 @@ def expand(patterns: Iterable[str]) -> list[str]:
 def is_bigfile(folder: str) -> bool:
     """A bigfile is a folder, in which each block is a folder with a header."""
     return any(map(os.path.isfile, glob.iglob(os.path.join(glob.escape(folder), "*", "header"))))
+
+
+def _halo_info_in(folder: str) -> list[str]:
+    """The pieces of a CompaSO catalogue, if this is their folder."""
+    return sorted(glob.glob(os.path.join(glob.escape(folder), "halo_info_*.asdf")), key=_natural)
 
 
 def _natural(path: str) -> list[Any]:

@@ -10,7 +10,6 @@ _KNOWN = {  # by a pattern of the first bytes
     rb"\xfd7zXZ": f"compressed with xz; {_UNPACK}",
     rb"\x28\xb5\x2f\xfd": f"compressed with zstd; {_UNPACK}",
     rb".{257}ustar[\0 ]": "a tar archive; unpack it, and name the files in it",
-    rb"#ASDF": "an ASDF file; save its arrays with numpy.savez",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
     rb"\0\x01\0\0|\0\0\x01\0|(\x08\0\0\0|\0\0\0\x08)HEAD": "a binary Gadget snapshot with a damaged header",
     rb"version https://git-lfs": "a Git LFS pointer, not the data; run `git lfs pull`",
