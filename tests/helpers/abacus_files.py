@@ -48,7 +48,7 @@ def write_pack9(path, positions, velocities, box, cells=8, **options):
     cell = np.int16(np.floor(places))
     numbers = np.int16(np.rint(np.hstack([places - cell - 0.5, velocities * cells / BOX_SPEED / 2]) * 2000))
     starts = np.flatnonzero(np.diff(cell, axis=0, prepend=-1).any(axis=1))
-    heads = np.hstack([np.tile([4047, cells, 4000], (len(starts), 1)), cell[starts]]) - 2000
+    heads = np.hstack([np.tile([4047, cells, 2], (len(starts), 1)), cell[starts]]) - 2000
     numbers = np.insert(numbers, starts, heads, axis=0) + 2048
     even, odd = numbers[:, 0::2], numbers[:, 1::2]
     records = np.stack([even // 16, even % 16 + odd // 256 * 16, odd % 256], axis=2).astype("i1")

@@ -67,7 +67,9 @@ class _Frames:
         """To the next frame, which is unpacked only if it holds the byte `wanted`."""
         array, at = self.array, self.next_frame
         damaged = InputError(f"{array.path} is damaged: the Blosc frame at byte {at:,} cannot be unpacked")
-        head = read_array(self.stream, at, (_FRAME_BYTES,), np.dtype(np.uint8)).tobytes()
+        self.stream.seek(at)
+        if len(head := self.stream.read(_FRAME_BYTES)) < _FRAME_BYTES:
+            raise damaged
         length = int.from_bytes(head[:4], "big")
         unpacked, _, packed = struct.unpack_from("<3I", head, 8)
         self.next_frame, self.end = at + 4 + length, self.end + unpacked
