@@ -1,6 +1,6 @@
 """Each reader's rate on one thread, and its memory with ten times the rows. Run it without a launcher.
 
-python benchmarks/readers.py write inputs    # 2 GB
+python benchmarks/readers.py write inputs    # 1.7 GB
 python benchmarks/readers.py read inputs
 """
 
