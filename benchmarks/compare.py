@@ -3,7 +3,8 @@
     python benchmarks/compare.py tracers.npy [--peer-python PYTHON]
 
 All go from the same mesh of δ to the catalogue on 2 cores, each in a process of its own. B is the time of 19
-`scipy.fft.irfftn` calls with 2 workers. A peer that cannot be imported is left out.
+`scipy.fft.irfftn` calls with 2 workers. pversus is one rank of 2 threads, unless stated. A peer that cannot
+be imported is left out.
 """
 
 import argparse
@@ -22,7 +23,6 @@ from launching import launch
 RADII = np.arange(25, 62, 2, dtype=np.float32)
 CORES = 2
 MODULES = {"VERSUS": "VERSUS", "Pylians": "void_library"}
-COUNTED_TWICE: list[int] = []  # the others' share of the memory that this rank shares, while a finder lives
 
 
 def kernel_bytes(file: str, entry: str) -> int:
@@ -40,16 +40,17 @@ def yardstick(mesh: Path, boxsize: float) -> tuple[float, np.ndarray]:
     return time.perf_counter() - start, np.empty((0, 4))
 
 
-def pversus(mesh: Path, boxsize: float, void_overlap: bool = True) -> tuple[float, np.ndarray | None]:
+def pversus(
+    mesh: Path, boxsize: float, void_overlap: bool = True, packed: bool = False
+) -> tuple[float, np.ndarray | None]:
     from mpi4py import MPI
 
     from pversus import SphericalVoids
 
     MPI.COMM_WORLD.Barrier()
     start = time.perf_counter()
-    finder = SphericalVoids(delta_mesh=mesh, boxsize=boxsize)  # so our time includes reading the mesh
+    finder = SphericalVoids(delta_mesh=mesh, boxsize=boxsize, packed=packed)  # our time includes reading it
     finder.run_voidfinding(RADII, void_overlap=void_overlap)
-    COUNTED_TWICE.append(kernel_bytes("status", "RssShmem") - kernel_bytes("smaps_rollup", "Pss_Shmem"))
     return time.perf_counter() - start, None if finder.id is None else np.c_[finder.position, finder.radius]
 
 
@@ -76,6 +77,8 @@ def pylians(mesh: Path, boxsize: float) -> tuple[float, np.ndarray]:
 PROGRAMS = {
     "B": yardstick,
     "pversus": pversus,
+    "pversus, 2 ranks": pversus,
+    "pversus, packed": lambda mesh, boxsize: pversus(mesh, boxsize, packed=True),
     "pversus, no overlap": lambda mesh, boxsize: pversus(mesh, boxsize, False),
     "VERSUS": versus,
     "Pylians": pylians,
@@ -87,18 +90,15 @@ def work(name: str, folder: Path, boxsize: float) -> None:
         seconds, voids = PROGRAMS[name](folder / "mesh.npy", boxsize)
     if voids is not None:
         np.save(folder / f"{name}.npy", voids)
-    sys.stdout.write(f"measured {seconds} {kernel_bytes('status', 'VmHWM')} {sum(COUNTED_TWICE)}\n")
+    sys.stdout.write(f"measured {seconds} {kernel_bytes('status', 'VmHWM')}\n")
 
 
-def measure(name: str, folder: Path, args: argparse.Namespace) -> tuple[float, int, int]:
-    ranks, python = (
-        CORES if "pversus" in name else None,
-        args.peer_python if name in MODULES else sys.executable,
-    )
+def measure(name: str, folder: Path, args: argparse.Namespace) -> tuple[float, int]:
+    ranks = CORES if "ranks" in name else None
+    python = args.peer_python if name in MODULES else sys.executable
     output = launch(ranks, __file__, folder, "--boxsize", args.boxsize, "--worker", name, python=python)
     rows = [line.split()[1:] for line in output.splitlines() if line.startswith("measured")]
-    peaks, twice = (sum(int(row[column]) for row in rows) for column in (1, 2))
-    return max(float(row[0]) for row in rows), peaks - twice, peaks
+    return max(float(row[0]) for row in rows), sum(int(row[1]) for row in rows)
 
 
 def write_mesh(path: Path, args: argparse.Namespace) -> None:
@@ -140,19 +140,19 @@ def check_agreement(peer: str, ours: np.ndarray, theirs: np.ndarray, boxsize: fl
 def main(args: argparse.Namespace, folder: Path) -> None:
     write_mesh(folder / "mesh.npy", args)
     # Ours are taken in turn with B, so that both see the same load on the machine.
-    names = ["B", "pversus", "pversus, no overlap"] * args.repeats
+    names = [name for name in PROGRAMS if name not in MODULES] * args.repeats
     for name, module in MODULES.items():
         if subprocess.run([args.peer_python, "-c", f"import {module}"], capture_output=True).returncode:
             print(f"{name} cannot be imported: left out")
         else:
-            names.insert(3, name)
-    runs: dict[str, list[tuple[float, int, int]]] = {}
+            names.insert(len(PROGRAMS) - len(MODULES), name)
+    runs: dict[str, list[tuple[float, int]]] = {}
     for name in names:
         runs.setdefault(name, []).append(measure(name, folder, args))
     medians = {name: statistics.median(run[0] for run in taken) for name, taken in runs.items()}
-    print(f"{'':<22}{'seconds':>8}{'B':>7}{'bytes a cell':>14}{'sum of peaks':>14}  each run")
+    print(f"{'':<22}{'seconds':>8}{'B':>7}{'bytes a cell':>14}  each run")
     for name, taken in runs.items():
-        memory = "".join(f"{size / args.nmesh**3:>14.2f}" for size in np.max(taken, axis=0)[1:])
+        memory = f"{max(run[1] for run in taken) / args.nmesh**3:>14.2f}"
         each = " ".join(f"{run[0]:.1f}" for run in taken)
         print(f"{name:<22}{medians[name]:>8.1f}{medians[name] / medians['B']:>7.2f}{memory}  {each}")
     for ours, peer in ("pversus", "VERSUS"), ("pversus, no overlap", "Pylians"):

@@ -1,11 +1,13 @@
-"""A mesh of more than 2³¹ cells on two rank counts, with its voids checked by counting tracers.
+"""A mesh of more than 2³¹ or 2³² cells, with its voids checked by counting tracers.
 
     python benchmarks/large_mesh.py tracers.npy
+    python benchmarks/large_mesh.py tracers.npy --nmesh 1680 --packed --ranks 2
 
-The tracers fill [0, 2000)³ Mpc/h. It needs 20 GB of memory.
+The tracers fill [0, 2000)³ Mpc/h. Either needs about 22 GB of memory.
 """
 
 import argparse
+import resource
 import sys
 import tempfile
 import time
@@ -21,18 +23,24 @@ BOXSIZE = 2000.0
 LIMIT = -0.7  # above the threshold, since the mesh moves tracers by up to a cell and one at R = 25 is 0.03
 
 
-def main(tracers: str, nmesh: int, folder: Path) -> None:
-    results = []
-    for ranks in (2, 5):
+def main(args: argparse.Namespace, folder: Path) -> None:
+    tracers, results = args.tracers, []
+    for ranks in args.ranks:
         path, start = folder / f"{ranks}.h5", time.perf_counter()
-        mesh = "--boxsize", BOXSIZE, "--nmesh", nmesh, "--radii", 25, 31, 41
+        mesh = "--boxsize", BOXSIZE, "--nmesh", args.nmesh, "--radii", 25, 31, 41, *["--packed"] * args.packed
         launch(ranks, "-m", "pversus", "find", "--data", tracers, *mesh, "-o", path, "--quiet")
         results.append(pversus.load(path))
         print(f"{ranks} ranks: {len(results[-1].id):,} voids in {time.perf_counter() - start:.0f} s in all")
-    one, other = ([result.id, result.position, result.radius, *result.spheres] for result in results)
-    if not all(map(np.array_equal, one, other)):
-        sys.exit("the catalogues differ")
-    print("the catalogues are identical")
+        if len(results) == 1:  # the system keeps only the largest peak of all
+            peak = 1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+            print(
+                f"largest peak {peak / 1e6:,.0f} MB: times the ranks, {peak * ranks / args.nmesh**3:.2f} bytes a cell"
+            )
+    first, *others = ([result.id, result.position, result.radius, *result.spheres] for result in results)
+    for other in others:
+        if not all(map(np.array_equal, first, other)):
+            sys.exit("the catalogues differ")
+        print("the catalogues are identical")
 
     positions, result = np.load(tracers), results[0]
     radius = result.spheres.radius[result.id - 1]
@@ -43,7 +51,8 @@ def main(tracers: str, nmesh: int, folder: Path) -> None:
     cells = np.ravel_multi_index(
         tuple(np.rint(result.position / result.cellsize).astype(int).T), result.nmesh
     )
-    for name, sample in ("all voids", contrast), ("cell index above 2^31", contrast[cells >= 2**31]):
+    beyond = [(f"cell index above 2^{bits}", contrast[cells >= 2**bits]) for bits in (31, 32)]
+    for name, sample in ("all voids", contrast), *beyond:
         if len(sample):
             print(
                 f"{name}: {len(sample):,}; counted δ in the founding sphere has mean {sample.mean():.3f}, "
@@ -55,6 +64,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("tracers")
     parser.add_argument("--nmesh", type=int, default=1296)
+    parser.add_argument("--ranks", type=int, nargs="+", default=[2, 5])
+    parser.add_argument("--packed", action="store_true")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        main(args.tracers, args.nmesh, Path(scratch))
+        main(args, Path(scratch))

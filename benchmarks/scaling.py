@@ -1,6 +1,6 @@
 """How time, memory and traffic change with the settings, the mesh and the ranks.
 
-    python benchmarks/scaling.py tracers.npy [modes] [speedup] [binary] [sizes] [memory] [traffic]
+    python benchmarks/scaling.py tracers.npy [modes] [speedup] [packing] [binary] [sizes] [memory] [traffic]
 
 The tracers fill [0, 2000)³ Mpc/h. Timed cases are run in turn, several times, and their medians compared.
 """
@@ -15,11 +15,9 @@ import numpy as np
 from in_turn import Cases, in_turn
 from launching import bench
 
-from pversus.fft.lines import default_radices
 
-
-def compare(cases: Cases, repeats: int) -> list[dict]:
-    """Print each case's time a cell against the first's, and return all the reports."""
+def compare(cases: Cases, repeats: int) -> None:
+    """Print each case's time a cell against the first's."""
     runs = in_turn(cases, repeats)
     print(
         f"{'':<24}{'seconds':>8}{'ratio':>7}{'assign':>8}{'transpose':>10}{'selection':>10}{'MB a rank':>10}"
@@ -39,7 +37,6 @@ def compare(cases: Cases, repeats: int) -> list[dict]:
             f"{transpose:>10.2f}{selection:>10.2f}{max(reports[0]['peak_bytes']) / 1e6:>10.0f}  "
             f"{reports[0]['voids']:,} voids; " + " ".join(f"{seconds:.1f}" for seconds in each)
         )
-    return [report for run in runs for report in run.values()]
 
 
 def modes(args: argparse.Namespace) -> None:
@@ -73,19 +70,18 @@ def speedup(args: argparse.Namespace) -> None:
     paired({"1 rank": partial(bench, 1, *data), "2 ranks": partial(bench, 2, *data)}, args.pairs)
 
 
+def packing(args: argparse.Namespace) -> None:
+    for ranks in 2, 1:
+        run = partial(bench, ranks, "--data", args.tracers, "--threads", 2 // ranks)
+        paired({f"{ranks} rank(s) packed": partial(run, "--packed"), "default": run}, args.pairs)
+
+
 def binary(args: argparse.Namespace) -> None:
     paired({f"{n}^3": partial(bench, 2, "--nmesh", n) for n in (512, 500)}, args.pairs)
 
 
 def sizes(args: argparse.Namespace) -> None:
-    """Also fits c in: seconds = c * transforms * cells * log2(cells) / cores."""
-    reports = compare({f"{n}^3": partial(bench, 2, "--nmesh", n) for n in args.sizes}, args.repeats)
-    fits = [
-        r["mesh_to_catalogue_seconds"] * r["ranks"] / ((r["radii"] + 1) * r["cells"] * np.log2(r["cells"]))
-        for r in reports
-        if default_radices(r["nmesh"][0])
-    ]
-    print(f"c = {np.median(fits) * 1e9:.3f} ns, from {min(fits) * 1e9:.3f} to {max(fits) * 1e9:.3f}")
+    compare({f"{n}^3": partial(bench, 2, "--nmesh", n) for n in args.sizes}, args.repeats)
 
 
 def memory(args: argparse.Namespace) -> None:
@@ -117,7 +113,7 @@ def traffic(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (modes, speedup, binary, sizes, memory, traffic)}
+    parts = {part.__name__: part for part in (modes, speedup, packing, binary, sizes, memory, traffic)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("tracers")
     parser.add_argument("parts", nargs="*", default=list(parts))

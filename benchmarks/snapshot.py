@@ -70,7 +70,7 @@ def main():
     assigning = finder.settings["timings"]["assignment"]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     peak = COMM.allreduce(peak, MPI.MAX)
-    bound = (17 if args.masses else 9) * args.nmesh**3 / COMM.size + 200e6
+    bound = 9 * args.nmesh**3 / COMM.size + 200e6
     if COMM.rank == 0:
         print(f"{args.particles:,} particles in {args.pieces} pieces, {args.nmesh}³ cells, {COMM.size} ranks")
         for label, time_taken in (("reading and assigning", assigning), ("with headers and FFT", seconds)):

@@ -1,24 +1,14 @@
-"""Remake the surveys' figures in docs/validation.md and docs/performance.md.
-
-Run it without a launcher: `cost` starts its own ranks.
-"""
+"""Remake the surveys' figures in docs/validation.md."""
 
 import argparse
-import json
-import resource
 import sys
-import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
-import launch
 import surveys
 from surveys import DENSITY, IRREGULAR, Ball, Wedge, alone
-
-from pversus import SphericalVoids
 
 CMASS_LIKE = Wedge(1080, 1540, fall=3, holes=IRREGULAR)  # 0.4 < z < 0.6
 CMASS_BOX = 1680
@@ -99,60 +89,6 @@ def edge(args):
             )
 
 
-def cost(args):
-    """Peak memory with weights on both catalogues, and the time of the search against a box's."""
-    side, rng = 2000, np.random.default_rng(1)
-    box, shape = surveys.lognormal_box(side, 1).astype("f4") - side / 2, Ball(900)
-
-    def weighted(points):
-        return np.column_stack([points, rng.uniform(0.5, 1.5, len(points))]).astype("f4")
-
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(f"{folder}/box.npy", box)
-        np.save(f"{folder}/data.npy", weighted(box[shape.depth(box) > 0]))
-        randoms = [f"{folder}/randoms{seed}.npy" for seed in range(max(args.ratio, default=0) // 10)]
-        for seed, path in enumerate(randoms):
-            np.save(path, weighted(shape.unclustered(10 * DENSITY, seed)))
-        runs = {"box": {"data_positions": f"{folder}/box.npy", "boxsize": side}} if args.box else {}
-        for ratio in args.ratio:
-            runs[f"{ratio}x"] = {
-                "data_positions": f"{folder}/data.npy",
-                "random_positions": randoms[: ratio // 10],
-            }
-        for name, options in runs.items():
-            options["cellsize"] = args.cellsize
-            if args.reconstruct:
-                options["reconstruct"] = args.reconstruct
-                options["recon_args"] = {"f": 0.8, "bias": 2, "los": "z" if name == "box" else None}
-            done = launch.python(args.ranks, __file__, "rank", json.dumps(options), timeout=900)
-            print(f"{name}: {done.stdout.strip() or done.stderr}", flush=True)
-
-
-def rank(args):
-    """One run of `cost`."""
-    from mpi4py import MPI
-
-    def peak():
-        # Unlike getrusage, this does not remember the process that started the launcher.
-        status = Path("/proc/self/status")
-        if not status.exists():
-            return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
-
-    comm, start = MPI.COMM_WORLD, time.perf_counter()
-    finder = SphericalVoids(**json.loads(args.options), threads=1)
-    built = time.perf_counter()
-    finder.run_voidfinding()
-    searched, cells, total = time.perf_counter(), finder.nmesh.prod(), comm.allreduce(peak())
-    if comm.rank == 0:
-        print(
-            f"mesh {finder.nmesh}; {total / 1e6:.0f} MB on {comm.size} ranks "
-            f"(the limit is {(17 * cells + 200e6 * comm.size) / 1e6:.0f} MB); mesh {built - start:.1f} s, "
-            f"search {searched - built:.2f} s; {len(finder.id)} voids"
-        )
-        print({name: round(seconds, 1) for name, seconds in finder.settings["timings"].items()})
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(required=True)
@@ -170,12 +106,5 @@ if __name__ == "__main__":
     command(fall)
     command(footprint).add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
     command(edge)
-    one = command(cost)
-    one.add_argument("--ranks", type=int, default=2)
-    one.add_argument("--cellsize", type=float, default=4)
-    one.add_argument("--ratio", nargs="*", type=int, choices=range(10, 101, 10), default=[10, 50])
-    one.add_argument("--no-box", dest="box", action="store_false")
-    one.add_argument("--reconstruct", choices=["rsd", "disp", "disp+rsd"])
-    command(rank).add_argument("options")
     arguments = parser.parse_args()
     arguments.run(arguments)

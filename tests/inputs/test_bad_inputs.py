@@ -150,7 +150,6 @@ def bad_files(d):
 
     damaged = bytearray(gzipped(npy(d / "crc.npy", P)).read_bytes())
     damaged[-6] ^= 1
-    np.savez(d / "many.npz", P)
     yield r"nothing\.npy: no such file", d / "nothing.npy"
     yield "no file matches", d / "nothing*"
     yield "is a directory", d
@@ -168,7 +167,6 @@ def bad_files(d):
     yield r"crc\.npy\.gz: the gzip stream is truncated or damaged", written(d / "crc.npy.gz", damaged)
     yield r"cut\.h5: the HDF5 file is truncated", second(cut(hdf5(d / "cut.h5", pos=P)))
     yield r"page\.fits is not in FITS format", written(d / "page.fits", b"<html>404</html>")
-    yield r"many\.npz is a zip archive", d / "many.npz"
     yield r"raw\.bin is not a \.npy, FITS, HDF5 or text file", written(d / "raw.bin", (P + 1).tobytes())
     yield "pickled Python objects", npy(d / "objects.npy", np.array([Trap(d / "executed")] * 3))
     yield "a Python pickle", written(d / "data.pkl", pickle.dumps(Trap(d / "executed")))
