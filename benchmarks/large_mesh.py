@@ -33,9 +33,8 @@ def main(args: argparse.Namespace, folder: Path) -> None:
         print(f"{ranks} ranks: {len(results[-1].id):,} voids in {time.perf_counter() - start:.0f} s in all")
         if len(results) == 1:  # the system keeps only the largest peak of all
             peak = 1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-            print(
-                f"largest peak {peak / 1e6:,.0f} MB: times the ranks, {peak * ranks / args.nmesh**3:.2f} bytes a cell"
-            )
+            each = peak * ranks / args.nmesh**3
+            print(f"largest peak {peak / 1e6:,.0f} MB: times the ranks, {each:.2f} bytes a cell")
     first, *others = ([result.id, result.position, result.radius, *result.spheres] for result in results)
     for other in others:
         if not all(map(np.array_equal, first, other)):

@@ -27,9 +27,8 @@ def main(args: argparse.Namespace) -> None:
         cases = {"default": partial(bench, ranks, *data), "packed": partial(bench, ranks, *data, "--packed")}
         runs = in_turn(cases, args.repeats)
         default, packed = (seconds_of(runs, name, KEY) for name in cases)
-        print(
-            f"default {default.mean():.2f} s: {ratio(default, np.full_like(default, wire))} of the wire's time"
-        )
+        of_wire = ratio(default, np.full_like(default, wire))
+        print(f"default {default.mean():.2f} s: {of_wire} of the wire's time")
         print(f"packed {packed.mean():.2f} s: {ratio(packed, default)} of the default's", flush=True)
         if args.other:
             hosts.shape(None)

@@ -2,8 +2,8 @@
 
     python benchmarks/packing.py tracers.npy
 
-The tracers fill [0, 2000)³ Mpc/h. The second field is like a dark-matter snapshot's: a lognormal one, with half
-of its mass in haloes of one cell each, the heaviest of which hold 10⁵ times the mean.
+The tracers fill [0, 2000)³ Mpc/h. The second field is like a dark-matter snapshot's: a lognormal one, with
+half of its mass in haloes of one cell each, the heaviest of which hold 10⁵ times the mean.
 """
 
 import argparse
@@ -44,8 +44,9 @@ def compare(name: str, radii: range, **field: object) -> None:
     near = sum(abs(voids[1].get(centre, 0) / radius - 1) < 0.01 for centre, radius in voids[0].items())
     same = sum(voids[1].get(centre) == radius for centre, radius in voids[0].items())
     print(
-        f"{name} (densest cell: δ = {densest:.3g}): at R = {min(radii)} δ moves by {error.std():.1e} rms and at "
-        f"most {np.abs(error).max():.1e}; of {len(voids[0]):,} voids, {centres:,} keep their centre, "
+        f"{name} (densest cell: δ = {densest:.3g}): at R = {min(radii)} δ moves by "
+        f"{error.std():.1e} rms and at most {np.abs(error).max():.1e}; "
+        f"of {len(voids[0]):,} voids, {centres:,} keep their centre, "
         f"{near:,} their radius to 1%, and "
         f"{same:,} ({same / len(voids[0]):.2%}) their radius exactly",
         flush=True,
