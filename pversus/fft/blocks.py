@@ -15,6 +15,7 @@ _EXACT_SHARE = 1 / 16
 """Of a packed transform's blocks of kz. The window leaves most of the field in the lowest."""
 
 _HEADER_BYTES = RUN_ROWS * 4
+_LEAST_ROUND = 2**24  # or the steps between rounds, which run from a cold cache, begin to count
 _THREAD_BYTES = 2**22
 _LONG_MESSAGE = 2**16
 _LARGEST_BUFFER = 2**26
@@ -75,7 +76,7 @@ class Blocks:
         """Many, so that little is left when the last arrives, but with long messages and busy threads."""
         group_bytes, share = self.shape[0] * zone.run_bytes, -(-zone.groups // self.ranks)
         thinnest = max(1, self.shape[0] // self.ranks) * zone.run_bytes
-        busy = max(_THREAD_BYTES // group_bytes, min(threads * _THREAD_BYTES // group_bytes, share // 32))
+        busy = max(_LEAST_ROUND // group_bytes, min(threads * _THREAD_BYTES // group_bytes, share // 32))
         wanted = max(busy, -(-_LONG_MESSAGE // thinnest))
         batch = max(1, min(wanted, min(_LARGEST_BUFFER, message_limit) // group_bytes))
         return max(share // batch, -(-share * group_bytes // message_limit), share > 0)

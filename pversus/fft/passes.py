@@ -63,11 +63,6 @@ class SlabPasses:
         """Of the packed tiles that the y pass has stored, by local plane and block of kz."""
         return self._view.y_scales
 
-    @property
-    def y_done(self) -> float:
-        """The share of the inverse y pass that `start_y_pass` has made."""
-        return self._view.y_tiles_done / max(1, self.plane_count * self.z_blocks)
-
     def use_threads(self, count: int) -> None:
         self.team.use_threads(count)
         self.threads = self.team.threads

@@ -84,11 +84,11 @@ class Transform:
 
     def smooth(self, planes: Iterable[np.ndarray], radius: float) -> Iterator[np.ndarray]:
         """`inverse(forward(planes), radius)`, without the memory of a spectrum."""
-        scales = self._start_forward(planes)
+        scales, scratch = self._start_forward(planes), self._room_for_a_batch()
 
         def stage(batch: Batch) -> None:
             place = self._places[batch.groups]
-            modes = aligned((place.stop - place.start,), np.dtype(np.uint8))
+            modes = scratch[: place.stop - place.start]
             self._passes.forward_x(batch, modes, scales)
             self._passes.inverse_x(batch, modes, radius, 1.0)
 
@@ -120,8 +120,9 @@ class Transform:
     @contextmanager
     def looking_ahead(self, spectrum: np.ndarray, radius: float | None, sign: float) -> Iterator[None]:
         """Round a scan: keep a slow link busy with the start of the next `prepare`. Collective."""
-        waited = self._passes.y_done > 0.5
-        if radius is None or not self.team.any(waited):
+        # If only some ranks have stood idle, it was for the others and not for the link.
+        self._transpose.link_is_slow = not self.team.any(self._transpose.idle_share < 0.05)
+        if radius is None or not self._transpose.link_is_slow:
             yield
             return
         with self._transpose.early(self._x_pass(spectrum, radius, sign)):
@@ -131,10 +132,12 @@ class Transform:
     def _x_pass(
         self, spectrum: np.ndarray, radius: float, sign: float, factor: Factor | None = None
     ) -> Stage:
+        scratch = self._room_for_a_batch() if factor else spectrum[:0]
+
         def stage(batch: Batch) -> None:
             modes = spectrum[self._places[batch.groups]]
             if factor:
-                given, modes = modes, aligned(modes.shape, modes.dtype)
+                given, modes = modes, scratch[: len(modes)]
                 self._times(factor, batch.groups, given, modes)
             self._passes.inverse_x(batch, modes, radius, sign)
 
@@ -175,6 +178,10 @@ class Transform:
             return sum(zlib.crc32(modes.data, group) for modes, group in zip(batch, groups, strict=True))
 
         return self.team.sum(sum(self.threads.map(of_batch, self._places)))
+
+    def _room_for_a_batch(self) -> np.ndarray:
+        size = max((place.stop - place.start for place in self._places.values()), default=0)
+        return aligned((size,), np.dtype(np.uint8))
 
     def _modes(self, exact_groups: np.ndarray) -> np.ndarray:
         return exact_groups.view(self._complex).reshape(-1, RUN_ROWS, self.grid.shape[0], ROW_LINES)

@@ -6,6 +6,7 @@ received in one piece, with no copying, and a rank's own share never passes thro
 """
 
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,6 +21,9 @@ from .arrays import aligned
 from .blocks import BUFFERS, RUN_ROWS, Blocks, Zone
 
 _BYTE = np.dtype(np.uint8)
+_SLOW_MESSAGE = 2_000_000
+_LONGEST_POLL = 2e-3  # seconds
+_UNUSED_TAG = 1
 
 Pieces = list[tuple[int, np.ndarray]]
 """Ranks, each with the bytes of a message."""
@@ -120,10 +124,13 @@ class Transpose:
         self._early = [
             Batch(exact, turn, team.rank, buffers[turn], self._waiting_room) for turn in range(early)
         ]
+        self.link_is_slow = True  # until a search finds otherwise; the same on every rank
         # The unfinished messages of each round, oldest first.
         self._leaving: deque[list[MPI.Request]] = deque()
         self._arriving: deque[list[MPI.Request]] = deque()
         self._arrived = 0  # rounds
+        self._quickest_call, self._idle_seconds = 2e-6, 0.0
+        self.idle_share = 0.0  # of the last `to_slabs`, in which nothing moved and there was nothing to do
 
     def to_slabs(self, stage: Stage, meanwhile: Callable[[int], bool], started: bool = False) -> None:
         """Each round travels while the next ones are transformed.
@@ -131,8 +138,11 @@ class Transpose:
         Instead of waiting, it calls `meanwhile` with the number of blocks of kz that have arrived whole. That
         does a little work on them, or returns False. If `started`, the first rounds came early.
         """
+        start, self._idle_seconds = time.perf_counter(), 0.0
         made = self._arrived = len(self._early) * started
-        if started:
+        if started:  # the wire gets its next round before the early ones are moved into place
+            self._start(self.batches[made], stage, _no_work)
+            made += 1
             self.layouts[0].work[: len(self._waiting_room)] = self._waiting_room
 
         def use_arrivals() -> bool:
@@ -143,6 +153,7 @@ class Transpose:
             self._start(batch, stage, use_arrivals)
             made += 1
         self._until(self._is_quiet, use_arrivals)
+        self.idle_share = self._idle_seconds / (time.perf_counter() - start)
 
     @contextmanager
     def early(self, stage: Stage) -> Iterator[None]:
@@ -192,31 +203,56 @@ class Transpose:
         self._send(leaving)
         self._until(self._is_quiet)
 
-    def progress(self) -> None:
-        """Most MPI libraries move a long message only during their calls."""
+    def progress(self) -> bool:
+        """Most MPI libraries move a long message only during their calls, and over TCP a little with each.
+
+        So it calls until two in a row are too quick to have moved anything. Returns whether any was not.
+        """
+        idle, last = 2 * self._is_quiet(), time.perf_counter()
+        deadline, moved = last + _LONGEST_POLL, False
+        while idle < 2 and last < deadline:
+            self._team.comm.Iprobe(self._team.rank, _UNUSED_TAG)
+            before, last = last, time.perf_counter()
+            self._quickest_call = min(self._quickest_call, last - before)
+            idle = idle + 1 if last - before < 3 * self._quickest_call else 0
+            moved |= not idle
         while self._leaving and MPI.Request.Testall(self._leaving[0]):
             self._leaving.popleft()
         while self._arriving and MPI.Request.Testall(self._arriving[0]):
             self._arriving.popleft()
             self._arrived += 1
+        return moved
 
     def _receive(self, pieces: Pieces) -> None:
         with self._team.meter.phase("transpose"):
-            self._arriving.append([self._team.comm.Irecv(piece, peer) for peer, piece in pieces])
+            self._arriving.append([self._team.comm.Irecv(piece, peer) for peer, piece in self._cut(pieces)])
 
     def _send(self, pieces: Pieces) -> None:
-        meter = self._team.meter
+        meter, pieces = self._team.meter, self._cut(pieces)
         with meter.phase("transpose"):
             self._leaving.append([self._team.comm.Isend(piece, peer) for peer, piece in pieces])
             meter.sent(sum(piece.nbytes for _, piece in pieces), len(pieces))
             meter.current.rounds += self._team.size > 1
 
+    def _cut(self, pieces: Pieces) -> Pieces:
+        """With UCX over TCP, messages from 2 MiB up stall a full link, and take less work on a free one."""
+        if not self.link_is_slow:
+            return pieces
+        return [
+            (peer, piece[start : start + _SLOW_MESSAGE])
+            for peer, piece in pieces
+            for start in range(0, len(piece), _SLOW_MESSAGE)
+        ]
+
     def _until(self, done: Callable[[], bool], work: Callable[[], bool] = _no_work) -> None:
-        while True:
+        with self._team.meter.phase("transpose"):
+            self.progress()
+        while not done():
+            worked, arrived = work(), self._arrived
             with self._team.meter.phase("transpose"):
                 self.progress()
-            if done():
-                return
-            if not work():
-                with self._team.meter.phase("transpose"):
+                while not (worked or done() or self._arrived > arrived):  # only an arrival brings work
+                    start = time.perf_counter()
                     os.sched_yield()
+                    if not self.progress():
+                        self._idle_seconds += time.perf_counter() - start

@@ -36,9 +36,9 @@ def smoothed(team, shape, dtype="f4", **options):
     # The look ahead to 11 is for another radius than the one that comes, and must be ignored.
     for radius, following in (9.0, 14.0), (14.0, 11.0), (5.0, None):
         planes = transform.inverse(spectrum, radius)
-        early_tiles += transform._passes.y_done
+        early_tiles += transform._passes._view.y_tiles_done
         with (
-            mock.patch.object(team, "any", return_value=True),
+            mock.patch.object(team, "any", return_value=False),
             transform.looking_ahead(spectrum, following, 1.0),
         ):
             fields.append(list(planes))
@@ -61,7 +61,11 @@ def every_way():
         def rounds(self, zone, *_, batch=batch):
             return -(-zone.groups // (batch * team.size))
 
-        with mock.patch.object(Blocks, "rounds", rounds), mock.patch.object(Transpose, "_send", dawdling):
+        with (
+            mock.patch.object(Blocks, "rounds", rounds),
+            mock.patch.object(Transpose, "_send", dawdling),
+            mock.patch("pversus.fft.transpose._SLOW_MESSAGE", 50_000),
+        ):
             found, transform, found_checksum, early = smoothed(team, shape, **options)
         np.testing.assert_array_equal(found, expected[:, transform.slab])
         assert found_checksum == checksum
