@@ -109,7 +109,8 @@ def _read_tree(path: str, stream: BinaryIO) -> Any:
 
 def _find_blocks(path: str, stream: BinaryIO) -> list[tuple[int, int, int, bytes]]:
     """Each block's offset, stored and unpacked sizes, and codec."""
-    size, blocks = os.path.getsize(path), []
+    size = os.path.getsize(path)
+    blocks: list[tuple[int, int, int, bytes]] = []
     at = stream.tell() + max(0, stream.read(2**16).find(b"\xd3BLK"))  # the tree may be padded
     while True:
         stream.seek(at)
