@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -191,16 +191,26 @@ class Transform:
             raise ValueError("a packed spectrum cannot be multiplied")
         modes, product = self._modes(source), self._modes(target)
 
-        def multiply(i: int) -> None:
-            np.multiply(modes[i], self._factors(factor, groups[i]), out=product[i])
+        # Several groups of one block of kz at a time, since the steps between numpy's hold Python's lock.
+        most, spans = max(1, 2**11 // self.grid.shape[0]), []
+        for _, run in groupby(
+            range(len(groups)), lambda i: (groups[i] // self.y_blocks, groups[i] - i, i // most)
+        ):
+            members = list(run)
+            spans.append(slice(members[0], members[-1] + 1))
 
-        self.threads.map(multiply, range(len(groups)))
+        def multiply(span: slice) -> None:
+            tiles = -1, *modes.shape[2:]
+            factors = self._factors(factor, groups[span.start], span.stop - span.start)
+            np.multiply(modes[span].reshape(tiles), factors, out=product[span].reshape(tiles))
 
-    def _factors(self, factor: Factor, group: int) -> np.ndarray:
+        self.threads.map(multiply, spans)
+
+    def _factors(self, factor: Factor, first_group: int, count: int) -> np.ndarray:
         (nx, ny, nz), unit = self.grid.shape, 2 * np.pi / self.grid.boxsize
-        z_block, y_block = divmod(group, self.y_blocks)
+        z_block, y_block = divmod(first_group, self.y_blocks)
         # Padding repeats the last real wavenumber. Nyquist is negative along x and y, as in numpy.
-        slots = np.minimum(y_block * RUN_ROWS + np.arange(RUN_ROWS), ny - 1)
+        slots = np.minimum(y_block * RUN_ROWS + np.arange(count * RUN_ROWS), ny - 1)
         kx = (np.arange(nx) + nx // 2) % nx - nx // 2
         ky = (self._passes.ky_of_slot[slots] + ny // 2) % ny - ny // 2
         kz = np.minimum(z_block * ROW_LINES + np.arange(ROW_LINES), nz // 2)
