@@ -10,7 +10,7 @@ from itertools import repeat
 import numpy as np
 from mpi4py import MPI
 
-from ..cluster.timing import overlap_in, rounds_lost, transform_flops
+from ..cluster.timing import overlap_in, transform_flops
 from ..data.grid import Grid
 from ..fft.blocks import Blocks
 from ..fft.lines import fast_size
@@ -45,7 +45,7 @@ def measure_rates(team: Team) -> dict[str, float]:
         )
         both = _seconds(team, _search(team, blocks.shape, threads))
         rates["network"] = _leaving(team, longer, remote) / _seconds(team, _exchange(team, longer, threads))
-        wire = _leaving(team, blocks, remote) * (1 + rounds_lost(blocks, threads)) / rates["network"]
+        wire = _leaving(team, blocks, remote) / rates["network"]
         planes = blocks.shape[0]
         computing = transform_flops(blocks.shape) * math.ceil(planes / team.size) / planes / rank_speed
         rates["overlap"] = overlap_in(both, computing, wire)

@@ -6,7 +6,6 @@ benchmarks/plan_time.py compares the prediction with measured runs.
 import math
 from dataclasses import dataclass, replace
 
-from ..fft.blocks import BUFFERS, Blocks
 from .layout import Layout
 from .workload import FOOTPRINT
 
@@ -53,12 +52,6 @@ def transform_flops(shape: tuple[int, int, int]) -> float:
     return 2.5 * cells * math.log2(max(2, cells))
 
 
-def rounds_lost(blocks: Blocks, threads: int) -> float:
-    """The wire's idle time while a transpose's pipeline fills and drains, over its busy time."""
-    rounds = sum(blocks.rounds(zone, threads) for zone in blocks.zones)
-    return min(1, (BUFFERS - 1) / rounds)
-
-
 def overlap_in(seconds: float, computing: float, wire: float) -> float:
     """`Rates.overlap`, from the time of an inverse transform and those of its two parts alone."""
     return min(1, max(0, (computing + wire - seconds) / min(wire, _INVERSE_HIDDEN * computing)))
@@ -103,8 +96,7 @@ class Forecast:
     def wire(self) -> float:
         """Of one transform."""
         blocks = self.layout.workload.blocks(self.layout.ranks)
-        busy = self._sending(blocks.shape[0] * blocks.plane_bytes)
-        return busy * (1 + rounds_lost(blocks, self.layout.threads))
+        return self._sending(blocks.shape[0] * blocks.plane_bytes)
 
     @property
     def computing(self) -> float:
