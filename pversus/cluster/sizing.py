@@ -41,9 +41,9 @@ def mesh_bytes(workload: Workload, ranks: int, rank: int = 0, at_least: bool = F
     work, spectrum = planes * padded_plane, nx * padded_plane // ranks
     # Tracers are assigned in the room that these two take later.
     stages = [work + spectrum + cells // 8]
-    if workload.survey and not at_least:  # one field inside the footprint, and the mask's bits
+    if workload.survey and not at_least:  # a field inside the footprint until the spectrum, and bits
         field = FOOTPRINT * cells * (2 if workload.packed else workload.itemsize)
-        stages.append(work + spectrum + int(field) + cells // 2)
+        stages.append(work + max(spectrum, int(field)) + cells // 2)
     if workload.reconstruct and planes:  # three components of the displacement, each with a plane of halo
         unpacked = planes * replace(workload, packed=False).blocks(ranks).plane_bytes
         stages.append(unpacked + 3 * (planes + 1) * ny * nz * workload.itemsize)
