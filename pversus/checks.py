@@ -1,6 +1,7 @@
-"""Arguments as numbers in range, or an InputError that names them."""
+"""Arguments as numbers in range or as paths, or an InputError that names them."""
 
 import numbers
+import os
 import reprlib
 from typing import Any
 
@@ -41,3 +42,9 @@ def rising(name: str, given: Any, above: float = -np.inf) -> np.ndarray:
     if array.ndim != 1 or array.size < 2 or (np.diff(array) <= 0).any():
         raise InputError(f"{name} must be two or more numbers in increasing order, not {reprlib.repr(given)}")
     return array
+
+
+def path(name: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be a path, not {value!r}")
+    return os.fspath(value)

@@ -1,6 +1,5 @@
 """Groups of ranks that take mocks as they fall free."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -67,13 +66,13 @@ def run_batch(
         team.require_same(
             settings=common.identity(), ranks_per_mock=ranks_per_mock, output=output, table=table
         )
-        mocks = team.on_root(lambda: list_mocks(data, _path("table", table) if table else None))
+        mocks = team.on_root(lambda: list_mocks(data, checks.path("table", table) if table else None))
         finished: dict[str, Outcome] = {}  # on rank 0
 
         def prepare() -> tuple[Journal, list[Mock]]:
             common.require_usable(mock.own for mock in mocks)
-            kept = catalogue_paths(mocks, _path("catalogues", catalogues)) if catalogues else {}
-            journal = Journal(_path("output", output), common.identity(), kept)
+            kept = catalogue_paths(mocks, checks.path("catalogues", catalogues)) if catalogues else {}
+            journal = Journal(checks.path("output", output), common.identity(), kept)
             earlier, waiting = journal.start(mocks, overwrite)
             finished.update(earlier)
             return journal, waiting
@@ -88,12 +87,6 @@ def run_batch(
             if not outcome.error or outcome.name not in finished:
                 finished[outcome.name] = outcome
         return team.on_root(lambda: _conclude(team, [finished[mock.name] for mock in mocks], common, journal))
-
-
-def _path(name: str, value: Any) -> str:
-    if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{name} must be a path, not {value!r}")
-    return os.fspath(value)
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """`SphericalVoids`: the wiring from inputs to the mesh, the search and the outputs."""
 
-import os
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +8,7 @@ from typing import Any
 from mpi4py import MPI
 from numpy.typing import ArrayLike, DTypeLike
 
+from .. import checks
 from ..data.types import Columns, Cosmology, Rows
 from ..errors import InputError
 from ..inputs.arguments import TracerInputs
@@ -214,7 +214,7 @@ class SphericalVoids(Measurements, Pictures, VersusNames):
         team, start = self._team, time.perf_counter()
         with team.agreed():
             settings = check_settings(radii, void_delta, void_overlap, void_merge, config_space_resizing)
-            path = None if checkpoint is None else _path("checkpoint", checkpoint)
+            path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
         team.require_same(**vars(settings), checkpoint=path)
         if settings.config_space_resizing and self._catalogues is None:
             raise InputError("config_space_resizing counts tracers, so it cannot be used with a ready mesh")
@@ -297,7 +297,7 @@ class SphericalVoids(Measurements, Pictures, VersusNames):
 
     def _check_output(self, path: PathLike, overwrite: bool) -> str:
         with self._team.agreed():
-            path = _path("the output", path)
+            path = checks.path("the output", path)
         self._team.require_same(path=path)
         self._team.on_root(lambda: check_writable(path, overwrite))
         return path
@@ -306,9 +306,3 @@ class SphericalVoids(Measurements, Pictures, VersusNames):
 def _mesh_source(team: Team, delta_mesh: Rows) -> Rows:
     paths = agreed_text(team, delta_mesh, as_paths(delta_mesh), "the mesh")
     return team.on_root(lambda: [saved_mesh(path, team.log) for path in paths]) if paths else delta_mesh
-
-
-def _path(name: str, value: Any) -> str:
-    if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{name} must be a path, not {value!r}")
-    return os.fspath(value)
