@@ -1,5 +1,5 @@
 // Backward transforms short enough to stay in registers.
-#include "vectors.hpp"
+#include "complex.hpp"
 
 // exp(2 pi i k / N), known at compile time.
 template <int N> struct Roots {
@@ -26,64 +26,79 @@ constexpr int first_factor(int n) {
     return power < n ? power : n > 4 && prime == 2 ? 4 : prime;
 }
 
+// Takes input q from `in(q)`, and gives output k to `out(k, value)` once all are taken. Values are asked for
+// late and given away early, since split ones are too many for the registers.
 template <class T, int N> struct Butterfly {
-    using S = Simd<T>;
-    using V = typename S::V;
+    using Z = Complex<T>;
     static constexpr int A = first_factor(N), B = N / A;
     static constexpr Roots<N> roots{};
 
-    INLINE void run(V* x) {
+    template <class In, class Out> INLINE void run(In in, Out out) {
         if constexpr (N == 2) {
-            V sum = x[0] + x[1];
-            x[1] = x[0] - x[1], x[0] = sum;
+            const Z a = in(0), b = in(1);
+            out(1, a - b), out(0, a + b);
         } else if constexpr (N == 4) {
-            V even = x[0] + x[2], odd = x[1] + x[3], real = x[0] - x[2], swapped = S::swap(x[1] - x[3]);
-            x[0] = even + odd, x[1] = S::multiply_add(swapped, S::pairs(-1, 1), real);
-            x[2] = even - odd, x[3] = S::multiply_add(swapped, S::pairs(1, -1), real);
+            const Z a = in(0), c = in(2), even = a + c, real = a - c;
+            const Z b = in(1), d = in(3), odd = b + d, imaginary = b - d;
+            out(2, even - odd), out(0, even + odd);
+            out(1, real.plus_i(1, imaginary)), out(3, real.plus_i(-1, imaginary));
         } else if constexpr (A == N) {
-            odd_prime(x);
+            odd_prime(in, out);
         } else {
-            composite(x);
+            composite(in, out);
         }
     }
 
-    INLINE void odd_prime(V* x) {
+    template <class In, class Out> INLINE void odd_prime(In in, Out out) {
         constexpr int HALF = N / 2;
-        V first = x[0], sum[HALF + 1], difference[HALF + 1];
+        Z sum[HALF + 1], difference[HALF + 1];
         UNROLL for (int j = 1; j <= HALF; ++j) {
-            sum[j] = x[j] + x[N - j];
-            difference[j] = S::swap(x[j] - x[N - j]);
-            x[0] += sum[j];
+            const Z a = in(j), b = in(N - j);
+            sum[j] = a + b, difference[j] = a - b;
         }
+        const Z first = in(0);
+        Z total = first;
+        UNROLL for (int j = 1; j <= HALF; ++j) total = total + sum[j];
+        out(0, total);
         UNROLL for (int k = 1; k <= HALF; ++k) {
-            V even = first, odd{};
+            Z even = first, odd = difference[1].times_i(roots.im[k]);
             UNROLL for (int j = 1; j <= HALF; ++j) {
-                T re = roots.re[j * k % N], im = roots.im[j * k % N];
-                even = S::multiply_add(sum[j], S::pairs(re, re), even);
-                odd = j == 1 ? difference[j] * S::pairs(-im, im) : S::multiply_add(difference[j], S::pairs(-im, im), odd);
+                even = even.plus(roots.re[j * k % N], sum[j]);
+                if (j > 1) odd = odd.plus_i(roots.im[j * k % N], difference[j]);
             }
-            x[k] = even + odd, x[N - k] = even - odd;
+            out(k, even + odd), out(N - k, even - odd);
         }
     }
 
     // Good-Thomas for coprime factors, else Cooley-Tukey.
-    INLINE void composite(V* x) {
-        constexpr bool COPRIME = A % B && B % A;
-        V table[A][B];
-        UNROLL for (int b = 0; b < B; ++b) {
-            V column[A];
-            UNROLL for (int a = 0; a < A; ++a) column[a] = x[COPRIME ? (a * B + b * A) % N : a * B + b];
-            Butterfly<T, A>::run(column);
-            UNROLL for (int a = 0; a < A; ++a) table[a][b] = COPRIME ? column[a] : turned(column[a], a * b);
+    static constexpr bool COPRIME = A % B && B % A;
+    static constexpr int input(int a, int b) { return COPRIME ? (a * B + b * A) % N : a * B + b; }
+    struct Outputs {
+        int of[A][B];
+        constexpr Outputs() : of() {
+            for (int k = 0; k < N; ++k) of[k % A][COPRIME ? k % B : k / A] = k;
         }
-        UNROLL for (int a = 0; a < A; ++a) Butterfly<T, B>::run(table[a]);
-        UNROLL for (int k = 0; k < N; ++k) x[k] = table[k % A][COPRIME ? k % B : k / A];
+    };
+    static constexpr Outputs outputs{};
+
+    template <class In, class Out> INLINE void composite(In in, Out out) {
+        Z table[A][B];
+        const auto column = [&](int b) INLINED {
+            Z first;
+            Butterfly<T, A>::run([&](int a) INLINED { return in(input(a, b)); },
+                                 [&](int a, Z value) INLINED { (a ? table[a][b] : first) = COPRIME ? value : turned(value, a * b); });
+            return first;
+        };
+        Butterfly<T, B>::run(column, [&](int b, Z value) INLINED { out(outputs.of[0][b], value); });
+        UNROLL for (int a = 1; a < A; ++a) {
+            Butterfly<T, B>::run([&](int b) INLINED { return table[a][b]; },
+                                 [&](int b, Z value) INLINED { out(outputs.of[a][b], value); });
+        }
     }
 
-    INLINE V turned(V a, int k) {
+    INLINE Z turned(Z a, int k) {
         if (k == 0) return a;
-        if (4 * k == N) return S::times_i(a);
-        T re = roots.re[k], im = roots.im[k];
-        return S::multiply_add(S::swap(a), S::pairs(-im, im), a * re);
+        if (4 * k == N) return a.times_i(1);
+        return (a * T(roots.re[k])).plus_i(roots.im[k], a);
     }
 };

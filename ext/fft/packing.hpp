@@ -55,4 +55,8 @@ struct Packing {
         const V size = (V)((typename S::Mask)value & ~(typename S::Mask)S::pairs(-0.0, -0.0));
         return most > size ? most : size;
     }
+    INLINE V larger(V most, Complex<T> value) {
+        UNROLL for (V part : value.part) most = larger(most, part);
+        return most;
+    }
 };

@@ -13,7 +13,7 @@ INLINE int64_t rows_in(const Workspace& w, int64_t y_block) {
 #include "z_pass.hpp"
 
 template <class T> void transform_tile(const Workspace& w) {
-    Tile<T>::transform(w.x, (typename Simd<T>::Row*)w.tile, {}, {}, {});
+    Tile<T>::in_place(w.x, (typename Simd<T>::Row*)w.tile, {});
 }
 
 template <class T> Kernels table() {

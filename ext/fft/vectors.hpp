@@ -62,6 +62,14 @@ template <class T> struct Simd {
 #endif
     }
 
+    // c - a b
+    INLINE V multiply_subtract(V a, V b, V c) {
+#if VECTOR_BYTES == 32
+        if constexpr (sizeof(T) == 4) return _mm256_fnmadd_ps(a, b, c);
+#endif
+        return multiply_add(-a, b, c);
+    }
+
     // For a value that is used twice, which the compiler would rather load twice or spill.
     INLINE V in_register(V a) {
 #if defined(__x86_64__)
@@ -132,6 +140,20 @@ template <class T> struct Simd {
                 UNROLL for (int r = 0; r < COMPLEX; ++r) square[r] = next[r];
             }
         }
+    }
+
+    // Lane l of `columns[i]` becomes the i-th of the four floats at `lane(l)`.
+    template <class Lane> INLINE void load_columns(Lane lane, V* columns) {
+#if VECTOR_BYTES == 32
+        if constexpr (sizeof(T) == 4) {
+            __m256 v[4];
+            UNROLL for (int l = 0; l < 4; ++l) v[l] = _mm256_loadu2_m128(lane(l + 4), lane(l));
+            const __m256 a = _mm256_shuffle_ps(v[0], v[1], 0x44), b = _mm256_shuffle_ps(v[2], v[3], 0x44);
+            columns[0] = _mm256_shuffle_ps(a, b, 0x88), columns[1] = _mm256_shuffle_ps(a, b, 0xdd);
+            const __m256 c = _mm256_shuffle_ps(v[0], v[1], 0xee), d = _mm256_shuffle_ps(v[2], v[3], 0xee);
+            columns[2] = _mm256_shuffle_ps(c, d, 0x88), columns[3] = _mm256_shuffle_ps(c, d, 0xdd);
+        }
+#endif
     }
 
     // Transposes 8 x 8 complex numbers, whose rows are `from_step` and `to_step` apart.

@@ -5,6 +5,8 @@ struct XPass {
     using S = Simd<T>;
     using V = typename S::V;
     using Row = typename S::Row;
+    using Z = Complex<T>;
+    using E = Ends<T>;
     using P = Packing<T>;
 
     // One group's share of the tiles [start, stop).
@@ -34,7 +36,7 @@ struct XPass {
         char* modes(int64_t slot) const { return spectrum + slot * tile_bytes; }
         float& scale(int64_t slot) const { return *(float*)(modes(slot + 1) - row_bytes); }
         Errands<T> fetch(int64_t slot) const {
-            constexpr int64_t PIECE = 8 * sizeof(Row);
+            constexpr int64_t PIECE = 16 * sizeof(Row);
             return {modes(slot), PIECE, PIECE, (tile_bytes + PIECE - 1) / PIECE};
         }
     };
@@ -58,17 +60,22 @@ struct XPass {
                     else
                         S::copy(tile + w.x.order[x], *(const Row*)row);
                 }
-                if (group.packed) {
-                    const T scale = Tile<T>::transform_to_pack(w.x, tile, {}, group.fetch(slot));
+                if (P::POSSIBLE && group.packed) {
+                    const T scale =
+                        Tile<T>::transform_to_pack(w.x, tile, typename E::Loaded{tile}, group.fetch(slot));
                     const V conjugating = S::pairs(1 / scale, -1 / scale);
                     for (int64_t k = 0; k < n; ++k)
-                        P::pack(group.modes(slot) + k * PACKED_ROW_BYTES, tile[k], conjugating);
+                        P::pack(group.modes(slot) + k * PACKED_ROW_BYTES, Z::interleaved(tile[k]),
+                                conjugating);
                     group.scale(slot) = scale * norm;
                 } else {
-                    Tile<T>::transform(w.x, tile, {}, {}, group.fetch(slot));
-                    V* modes = (V*)group.modes(slot);
-                    for (int64_t k = 0; k < n * S::PARTS; ++k)
-                        modes[k] = ((const V*)tile)[k] * S::pairs(norm, -norm);
+                    Tile<T>::in_place(w.x, tile, group.fetch(slot));
+                    Row* modes = (Row*)group.modes(slot);
+                    for (int64_t k = 0; k < n; ++k) {
+                        const Row row = Z::interleaved(tile[k]);
+                        UNROLL for (int p = 0; p < S::PARTS; ++p) modes[k].part[p] =
+                            row.part[p] * S::pairs(norm, -norm);
+                    }
                 }
             }
         }
@@ -78,10 +85,10 @@ struct XPass {
     static void fill_window(const Workspace& w, const Slab& slab, int64_t ky, int64_t z_block, double radius,
                             T sign) {
         T across[ROW_LINES];
-        for (int line = 0; line < ROW_LINES; ++line) {
+        for (int lane = 0; lane < ROW_LINES; ++lane) {
             double y = ky * slab.k_unit[1] * radius,
-                   z = (z_block * ROW_LINES + line) * slab.k_unit[2] * radius;
-            across[line] = y * y + z * z;
+                   z = (z_block * ROW_LINES + Z::line_of(lane)) * slab.k_unit[2] * radius;
+            across[lane] = y * y + z * z;
         }
         const T unit = slab.k_unit[0] * radius * slab.k_unit[0] * radius;
         TopHat<T>::fill((T*)w.window, w.x.n / 2 + 1, across, unit, sign);
@@ -95,27 +102,30 @@ struct XPass {
         if (radius == 0) std::fill_n((T*)w.window, (n / 2 + 1) * ROW_LINES, T(sign));
         for (int64_t i = start / RUN_ROWS; i * RUN_ROWS < stop; ++i) {
             const Group group(w, slab, round, i, start, stop);
-            const int64_t* kx_of_row = group.packed ? slab.packed_kx_of_row : slab.kx_of_row;
             const int sharing = 1 + group.packed;  // tiles whose rows make one held row
             for (int64_t slot = group.first_slot, filled = -1, held = 0; slot < group.end_slot; ++slot) {
                 int64_t ky = slab.ky_of_slot[group.y_block * RUN_ROWS + slot];
                 ky = std::min(ky, w.y.n - ky);
                 if (radius != 0 && ky != filled)
                     fill_window(w, slab, filled = ky, group.z_block, radius, sign);
-                const typename Tile<T>::Source modes{group.modes(slot), kx_of_row, (T*)w.window,
-                                                     slab.window_of_row, group.packed};
+                const typename E::template Windowed<false> modes{group.modes(slot), slab.kx_of_row,
+                                                                 (T*)w.window, slab.window_of_row};
                 const Errands<T> ahead = group.fetch(slot + 1);
-                if (group.packed) {
-                    const T scale = Tile<T>::transform_to_pack(w.x, tile, modes, ahead);
+                if (P::POSSIBLE && group.packed) {
+                    const typename E::template Windowed<true> units{modes.rows, slab.packed_kx_of_row,
+                                                                    modes.window, modes.window_offset};
+                    const T scale = Tile<T>::transform_to_pack(w.x, tile, units, ahead);
                     Row* rows = shifted(held_tile(w, held / 2), held % 2 * PACKED_ROW_BYTES);
                     for (int64_t x = 0; x < n; ++x)
                         P::pack(rows + x, tile[x], S::pairs(1 / scale, 1 / scale));
                     round.scales[i * RUN_ROWS + slot] = scale * group.scale(slot);
                 } else if (VECTOR_BYTES == 32 && !w.x.external) {
-                    Tile<T>::transform(w.x, held_tile(w, held), modes, {}, ahead);
+                    Tile<T>::transform(w.x, held_tile(w, held), modes, typename E::Kept{}, ahead);
                 } else {  // AVX-512 streams a row with one store, and narrow vectors are not streamed
-                    Tile<T>::transform(w.x, tile, modes, {(Row*)round.own + slot, group.x_offset, true},
-                                       ahead);
+                    Tile<T>::transform(
+                        w.x, tile, modes,
+                        typename E::template Scattered<S::PARTS == 1>{(Row*)round.own + slot, group.x_offset},
+                        ahead);
                     continue;
                 }
                 if (++held < HELD_TILES * sharing && slot + 1 < group.end_slot) continue;

@@ -5,6 +5,8 @@ struct YPass {
     using S = Simd<T>;
     using V = typename S::V;
     using Row = typename S::Row;
+    using Z = Complex<T>;
+    using E = Ends<T>;
     using P = Packing<T>;
 
     INLINE Errands<T> fetch(const Slab& slab, PlaneBlock next) {
@@ -20,11 +22,11 @@ struct YPass {
             const float* scales = slab.z_scales + at.x * slab.y_blocks;
             for (int64_t y = 0; y < n; ++y)
                 P::unpack(tile + w.y.order[y], runs + y_offset[y], scales[y / RUN_ROWS]);
-            const V per_unit = transform_to_pack(w, slab, {}, at, next);
+            const V per_unit = transform_to_pack(w, slab, typename E::Loaded{tile}, at, next);
             for (int64_t slot = 0; slot < n; ++slot) P::pack(runs + y_offset[slot], tile[ky[slot]], per_unit);
         } else {
             for (int64_t y = 0; y < n; ++y) S::copy(tile + w.y.order[y], *(const Row*)(runs + y_offset[y]));
-            Tile<T>::transform(w.y, tile, {}, {}, fetch(slab, next));
+            Tile<T>::in_place(w.y, tile, fetch(slab, next));
             for (int64_t slot = 0; slot < n; ++slot) S::copy((Row*)(runs + y_offset[slot]), tile[ky[slot]]);
         }
     }
@@ -34,13 +36,14 @@ struct YPass {
         const Zone& zone = slab.zone(at.z_block);
         char* runs = slab.run(at.x, at.z_block, 0);
         const int64_t n = w.y.n, *y_offset = zone.y_offset;
-        typename Tile<T>::Source modes{runs, zone.ky_offset_of_row};
         if (P::POSSIBLE && slab.is_packed(at.z_block)) {
-            modes.packed = true, modes.scales = slab.x_scales + (at.z_block - zone.first_block) * n;
+            const typename E::Unpacked modes{runs, zone.ky_offset_of_row,
+                                             slab.x_scales + (at.z_block - zone.first_block) * n};
             const V per_unit = transform_to_pack(w, slab, modes, at, next);
             for (int64_t y = 0; y < n; ++y) P::pack(runs + y_offset[y], tile[y], per_unit);
         } else {
-            Tile<T>::transform(w.y, tile, modes, {runs, y_offset}, fetch(slab, next));
+            Tile<T>::transform(w.y, tile, typename E::Gathered{runs, zone.ky_offset_of_row},
+                               typename E::template Scattered<false>{runs, y_offset}, fetch(slab, next));
         }
         // The z pass takes whole runs, and pairs the last line of an odd side with the padding.
         const int64_t row_bytes = zone.run_bytes / RUN_ROWS;
@@ -48,8 +51,9 @@ struct YPass {
     }
 
     // Notes the tile's scale, and returns its inverse.
-    INLINE V transform_to_pack(const Workspace& w, const Slab& slab, const typename Tile<T>::Source& from,
-                               PlaneBlock at, PlaneBlock next) {
+    template <class Source>
+    INLINE V transform_to_pack(const Workspace& w, const Slab& slab, const Source& from, PlaneBlock at,
+                               PlaneBlock next) {
         const T scale = Tile<T>::transform_to_pack(w.y, (Row*)w.tile, from, fetch(slab, next));
         slab.y_scales[slab.y_scale(at.x, at.z_block)] = scale;
         return S::pairs(1 / scale, 1 / scale);

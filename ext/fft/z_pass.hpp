@@ -5,6 +5,8 @@ struct ZPass {
     using S = Simd<T>;
     using V = typename S::V;
     using Row = typename S::Row;
+    using Z = Complex<T>;
+    using E = Ends<T>;
     using P = Packing<T>;
 
     INLINE Errands<T> fetch(const Slab& slab, int64_t x, int64_t y_block) {
@@ -19,7 +21,7 @@ struct ZPass {
         const int64_t n = w.z.n, first_packed = slab.exact.blocks * ROW_LINES;
         for (int64_t y_block = start; y_block < stop; ++y_block) {
             load_lines(w, (const T*)plane + y_block * RUN_ROWS * n, rows_in(w, y_block));
-            Tile<T>::transform(w.z, tile, {}, {}, fetch(slab, x, y_block));
+            Tile<T>::in_place(w.z, tile, fetch(slab, x, y_block));
             T scale = 1;
             if (slab.packed.blocks) {  // the mean of two rows fits where they do
                 V largest{};
@@ -50,10 +52,14 @@ struct ZPass {
             Row square[RUN_ROWS];
             UNROLL for (int y = 0; y < RUN_ROWS; ++y) std::memcpy(square + y, lines + y * n + z, sizeof(Row));
             S::transpose_reals(square);
-            UNROLL for (int i = 0; i < RUN_ROWS; ++i) S::copy(tile + order[z + i], square[i]);
+            UNROLL for (int i = 0; i < RUN_ROWS; ++i)
+                S::copy(tile + order[z + i], Z::from_interleaved(square[i]));
         }
-        for (int64_t z = whole; z < n; ++z)
-            for (int y = 0; y < RUN_ROWS; ++y) ((T*)(tile + order[z]))[y] = y < rows ? lines[y * n + z] : 0;
+        for (int64_t z = whole; z < n; ++z) {
+            Row row;
+            for (int y = 0; y < RUN_ROWS; ++y) ((T*)&row)[y] = y < rows ? lines[y * n + z] : 0;
+            S::copy(tile + order[z], Z::from_interleaved(row));
+        }
     }
 
     // A run of the real lines' modes, from those of the complex lines in the tile.
@@ -68,13 +74,17 @@ struct ZPass {
                     even[i].part[p] = odd[i].part[p] = V{};
                     continue;
                 }
-                V here = tile[k].part[p], mirror = S::conjugate(tile[k ? n - k : 0].part[p]);
+                V here = Z::interleaved(tile[k]).part[p],
+                  mirror = S::conjugate(Z::interleaved(tile[k ? n - k : 0]).part[p]);
                 even[i].part[p] = (here + mirror) * T(0.5);
                 odd[i].part[p] = S::times_i(mirror - here) * T(0.5);
             }
         }
         S::transpose(even, 1, run, 2);
         S::transpose(odd, 1, run + 1, 2);
+        if constexpr (Z::SPLIT) {
+            UNROLL for (int y = 0; y < RUN_ROWS; ++y) S::copy(run + y, Z::from_interleaved(run[y]));
+        }
     }
 
     // The opposite of `separate`, into the tile's order of loading. An INNER block has no mode that is its
@@ -84,6 +94,29 @@ struct ZPass {
         Row* tile = (Row*)w.tile;
         const int64_t n = w.z.n, first = z_block * ROW_LINES;
         const int64_t *order = w.z.order + first, *mirror_order = w.z.order + n - first;
+        if constexpr (Z::SPLIT) {
+            UNROLL for (int half = 0; half < 2; ++half) UNROLL for (int c = 0; c < 2; ++c) {
+                V even[4], odd[4];
+                S::load_columns([=](int l)
+                                    INLINED { return (const T*)&run[2 * Z::line_of(l)].part[c] + 4 * half; },
+                                even);
+                S::load_columns(
+                    [=](int l)
+                        INLINED { return (const T*)&run[2 * Z::line_of(l) + 1].part[1 - c] + 4 * half; },
+                    odd);
+                UNROLL for (int r = 0; r < 4; ++r) {
+                    const int i = Z::line_of(4 * half + r);
+                    const V a = even[r], b = odd[r];
+                    if (INNER || (first + i > 0 && 2 * (first + i) < n)) {
+                        tile[order[i]].part[c] = c ? a + b : a - b;
+                        tile[mirror_order[-i]].part[c] = c ? b - a : a + b;
+                    } else if (2 * (first + i) <= n) {
+                        tile[order[i]].part[c] = c ? a * T(0) + b : a + b * T(0);
+                    }
+                }
+            }
+            return;
+        }
         UNROLL for (int j = 0; j < S::PARTS; ++j) {
             UNROLL for (int p = 0; p < S::PARTS; ++p) {
                 V even[S::COMPLEX], odd[S::COMPLEX];
@@ -119,7 +152,7 @@ struct ZPass {
             else
                 combine<false>(w, z_block, (const Row*)run);
         }
-        Tile<T>::transform(w.z, (Row*)w.tile, {}, {}, more ? fetch(slab, x, y_block + 1) : Errands<T>{});
+        Tile<T>::in_place(w.z, (Row*)w.tile, more ? fetch(slab, x, y_block + 1) : Errands<T>{});
     }
 
     static void inverse(const Workspace& w, const Slab& slab, int64_t x, int64_t start, int64_t stop,
@@ -128,6 +161,7 @@ struct ZPass {
         const int64_t n = w.z.n;
         for (int64_t y_block = start; y_block < stop; ++y_block) {
             real_lines(w, slab, x, y_block, y_block + 1 < stop);
+            for (int64_t z = 0; Z::SPLIT && z < n; ++z) S::copy(tile + z, Z::interleaved(tile[z]));
             T* lines = (T*)plane + y_block * RUN_ROWS * n;
             const int64_t rows = rows_in(w, y_block), whole = n - n % RUN_ROWS;
             for (int64_t z = 0; z < whole; z += RUN_ROWS) {
@@ -154,9 +188,10 @@ struct ZPass {
             for (int64_t first = 0; first < n; first += STRETCH) {
                 if (first + STRETCH <= n && !S::template any_below<STRETCH>(tile + first, ceiling)) continue;
                 for (int64_t z = first; z < std::min(n, first + STRETCH); ++z) {
-                    for (unsigned bits = S::below(tile[z], ceiling) & ~blocked[z]; bits; bits &= bits - 1) {
+                    const Row row = Z::interleaved(tile[z]);
+                    for (unsigned bits = S::below(row, ceiling) & ~blocked[z]; bits; bits &= bits - 1) {
                         const int y = __builtin_ctz(bits);
-                        const double value = ((const T*)(tile + z))[y];
+                        const double value = ((const T*)&row)[y];
                         if (value >= scan.floor)
                             scan.found->push_back(
                                 {value, scan.first_cell + (y_block * RUN_ROWS + y) * n + z});
