@@ -37,11 +37,12 @@ cdef extern from "fft/interface.hpp" namespace "pversus" nogil:
         float* x_scales
         float* y_scales
         float* z_scales
+        const int64_t* row_of_kz
 
     cdef struct Workspace:
         LinePlan x, y, z
         void* tile
-        void* window
+        void* windows
         void* held_tiles
         int64_t* x_offset
 
@@ -78,8 +79,9 @@ cdef extern from "fft/interface.hpp" namespace "pversus" nogil:
         void inverse_z(const Workspace&, const Slab&, int64_t, int64_t, int64_t, void*)
         void scan_z(const Workspace&, const Slab&, int64_t, int64_t, int64_t, const Scan&) except +
 
-    const int WINDOW_BATCH, HELD_TILES, PACKED_ROW_BYTES, RUN_ROWS
+    const int WINDOWS, HELD_TILES, PACKED_ROW_BYTES, RUN_ROWS
     bint all_blocked(const uint16_t*, int64_t)
+    int64_t window_size(int64_t)
     int widest_vector_bytes()
     Kernels choose_kernels(int, bint)
 
@@ -155,6 +157,7 @@ cdef class SlabView:
         self.slab.kx_of_row = <int64_t*>self.keep(kx * row_bytes)
         self.slab.packed_kx_of_row = <int64_t*>self.keep(kx * PACKED_ROW_BYTES)
         self.slab.window_of_row = <int64_t*>self.keep(np.minimum(kx, len(kx) - kx) * (row_bytes // 2))
+        self.slab.row_of_kz = <int64_t*>self.keep(plans[2].order * row_bytes)
 
         blocks = self.slab.packed.blocks
         self.x_scales = np.zeros((blocks, len(ky_of_slot)), np.float32)
@@ -186,14 +189,14 @@ cdef class Passes:
 
     def __init__(self, plans, externals, tile, vector_bytes, SlabView view=None):
         nx = len(plans[0].order)
-        window = aligned(((nx // 2 + 3) * 8 + WINDOW_BATCH,), tile.real.dtype)
+        windows = aligned((WINDOWS, window_size(nx)), tile.real.dtype)
         held_tiles, x_offset = aligned((HELD_TILES, nx | 3, 8), tile.dtype), np.empty(nx, np.int64)
-        self.view, self.arrays = view, (plans, tuple(externals), tile, window, held_tiles, x_offset)
+        self.view, self.arrays = view, (plans, tuple(externals), tile, windows, held_tiles, x_offset)
         self.kernels = choose_kernels(min(vector_bytes, WIDEST_VECTOR_BYTES), tile.itemsize == 8)
         self.space.x = line_plan(plans[0], externals[0])
         self.space.y = line_plan(plans[1], externals[1])
         self.space.z = line_plan(plans[2], externals[2])
-        self.space.tile, self.space.window = address(tile), address(window)
+        self.space.tile, self.space.windows = address(tile), address(windows)
         self.space.held_tiles, self.space.x_offset = address(held_tiles), <int64_t*>address(x_offset)
 
     def transform_tile(self):

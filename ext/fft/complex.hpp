@@ -68,17 +68,26 @@ struct Complex {
         return *this * (SPLIT ? *(const V*)reals : S::doubled(reals));
     }
 
+    // Times one number in the real parts and another in the imaginary ones.
+    INLINED Complex by_parts(T re, T im) const {
+        if constexpr (SPLIT)
+            return {{part[0] * re, part[1] * im}};
+        else
+            return *this * S::pairs(re, im);
+    }
+    INLINED Complex swapped() const {
+        if constexpr (SPLIT)
+            return {{part[1], part[0]}};
+        else
+            return {{S::swap(part[0])}};
+    }
+
     // this + k b
     INLINED Complex plus(T k, Complex b) const {
         return of([&](int p) INLINED { return S::multiply_add(b.part[p], S::pairs(k, k), part[p]); });
     }
     // i k this
-    INLINED Complex times_i(T k) const {
-        if constexpr (SPLIT)
-            return {{part[1] * -k, part[0] * k}};
-        else
-            return {{S::swap(part[0]) * S::pairs(-k, k)}};
-    }
+    INLINED Complex times_i(T k) const { return swapped().by_parts(-k, k); }
     // this + i k b
     INLINED Complex plus_i(T k, Complex b) const {
         if constexpr (SPLIT) {
@@ -90,6 +99,13 @@ struct Complex {
             return {{S::multiply_add(S::swap(b.part[0]), S::pairs(-k, k), part[0])}};
         }
     }
+    // conj(this) + i conj(b)
+    INLINED Complex conjugates_plus_i(Complex b) const {
+        if constexpr (SPLIT)
+            return {{part[0] + b.part[1], b.part[0] - part[1]}};
+        else
+            return {{S::multiply_add(part[0], S::pairs(1, -1), S::swap(b.part[0]))}};
+    }
     // A twiddle w is (Re w, Re w, -Im w, Im w).
     INLINED Complex twiddled(const T* w) const {
         Complex a = *this;
@@ -100,8 +116,37 @@ struct Complex {
             return {{S::multiply_add(S::swap(a.part[0]), S::load_pairs(w + 2), a.part[0] * w[0])}};
     }
 
+    // Of eight split vectors, `stride` bytes apart, the four lanes in one `half` become vectors.
+    INLINE void load_columns(const void* first, int64_t stride, int half, V* columns) {
+#if VECTOR_BYTES == 32  // the loads exchange the halves, and what is left are the fast shuffles
+        if constexpr (SPLIT) {
+            const auto at = [=](int lane) INLINED {
+                return shifted((const float*)first + 4 * half, line_of(lane) * stride);
+            };
+            __m256 v[4];
+            UNROLL for (int lane = 0; lane < 4; ++lane) v[lane] = _mm256_loadu2_m128(at(lane + 4), at(lane));
+            const __m256 a = _mm256_shuffle_ps(v[0], v[1], 0x44), b = _mm256_shuffle_ps(v[2], v[3], 0x44);
+            columns[0] = _mm256_shuffle_ps(a, b, 0x88), columns[1] = _mm256_shuffle_ps(a, b, 0xdd);
+            const __m256 c = _mm256_shuffle_ps(v[0], v[1], 0xee), d = _mm256_shuffle_ps(v[2], v[3], 0xee);
+            columns[2] = _mm256_shuffle_ps(c, d, 0x88), columns[3] = _mm256_shuffle_ps(c, d, 0xdd);
+        }
+#endif
+    }
+
+    // 8 x 8 complex numbers, into rows that are `step` apart.
+    INLINE void transpose(const Row* from, Row* to, int step) {
+        if constexpr (SPLIT) {
+            UNROLL for (int half = 0; half < 2; ++half) UNROLL for (int p = 0; p < 2; ++p) {
+                V columns[4];
+                load_columns(from->part + p, sizeof(Row), half, columns);
+                UNROLL for (int r = 0; r < 4; ++r) to[line_of(4 * half + r) * step].part[p] = columns[r];
+            }
+        } else {
+            S::transpose(from, 1, to, step);
+        }
+    }
+
 private:
-    INLINED Complex swapped() const { return {{part[1], part[0]}}; }
     INLINED Complex fused_i(V k, Complex b) const {
         return {{S::multiply_subtract(b.part[1], k, part[0]), S::multiply_add(b.part[0], k, part[1])}};
     }

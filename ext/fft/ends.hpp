@@ -35,12 +35,9 @@ struct Ends {
     using P = Packing<T>;
     using Row = typename S::Row;
 
-    INLINE Z unpack(const void* row, int p) {
-        return Z::of([=](int i) INLINED { return P::unpack(row, p + i); });
-    }
-
     // The tile is loaded already.
     struct Loaded {
+        static constexpr bool PACKED = false;
         const Row* tile;
         INLINED auto at(int64_t row, int p) const {
             return [first = hidden(&tile[row].part[p])](int q)
@@ -50,6 +47,7 @@ struct Ends {
 
     // Tile row r lies `offset[r]` bytes past `rows`.
     struct Gathered {
+        static constexpr bool PACKED = false;
         const void* rows;
         const int64_t* offset;
         INLINED auto at(int64_t row, int p) const {
@@ -60,18 +58,20 @@ struct Ends {
 
     // The same, packed in units of `scales[r]`.
     struct Unpacked {
+        static constexpr bool PACKED = true;
         const void* rows;
         const int64_t* offset;
         const float* scales;
         INLINED auto at(int64_t row, int p) const {
             return [p, rows = rows, offsets = hidden(offset + row), units = hidden(scales + row)](int q)
-                       INLINED { return unpack(shifted(rows, offsets[q]), p) * T(units[q]); };
+                       INLINED { return P::numbers(shifted(rows, offsets[q]), p) * T(units[q]); };
         }
     };
 
     // Rows of the spectrum, times the 8 reals that lie `window_offset[r]` bytes past `window`.
-    template <bool PACKED>
+    template <bool IN_UNITS>
     struct Windowed {
+        static constexpr bool PACKED = IN_UNITS;
         const void* rows;
         const int64_t* offset;
         const T* window;
@@ -80,7 +80,7 @@ struct Ends {
             return [p, rows = rows, offsets = hidden(offset + row), reals = window + p * S::COMPLEX,
                     window_offsets = hidden(window_offset + row)](int q) INLINED {
                 const void* modes = shifted(rows, offsets[q]);
-                const Z value = PACKED ? unpack(modes, p) : Z::load((const V*)modes + p);
+                const Z value = PACKED ? P::numbers(modes, p) : Z::load((const V*)modes + p);
                 return value.from_interleaved().times(shifted(reals, window_offsets[q]));
             };
         }

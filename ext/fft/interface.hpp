@@ -23,6 +23,7 @@ constexpr int ROW_LINES = 8;
 constexpr int RUN_ROWS = 16;
 constexpr int WINDOW_BATCH = 128;  // values of the window that are computed together
 constexpr int HELD_TILES = 4;     // by the x pass, before it stores them
+constexpr int WINDOWS = HELD_TILES + 1;  // that they can need: packed ones are held in pairs, and the last pair needs two
 constexpr int PACKED_ROW_BYTES = 2 * ROW_LINES * sizeof(int16_t);
 
 // The backward transform of one axis.
@@ -57,6 +58,7 @@ struct Slab {
     float* x_scales;  // [packed z block][tile row of ky]
     float* y_scales;  // [local x][packed z block]
     float* z_scales;  // [local x][y block]
+    const int64_t* row_of_kz;  // its offset in a tile
 
     bool is_packed(int64_t z_block) const { return z_block >= exact.blocks; }
     const Zone& zone(int64_t z_block) const { return is_packed(z_block) ? packed : exact; }
@@ -67,11 +69,14 @@ struct Slab {
     int64_t y_scale(int64_t x, int64_t z_block) const { return x * packed.blocks + z_block - exact.blocks; }
 };
 
+// The values of one window, for kx >= 0.
+inline int64_t window_size(int64_t nx) { return ((nx / 2 + 1) * ROW_LINES / WINDOW_BATCH + 1) * WINDOW_BATCH; }
+
 // One thread's plans and scratch.
 struct Workspace {
     LinePlan x, y, z;
     void* tile;
-    void* window;
+    void* windows;  // WINDOWS of them
     void* held_tiles;  // HELD_TILES of them, along x
     int64_t* x_offset;   // of each x in the current group
 };

@@ -24,6 +24,10 @@ struct Packing {
         return part;
     }
 
+    INLINE Complex<T> numbers(const void* row, int p) {
+        return Complex<T>::of([=](int i) INLINED { return unpack(row, p + i); });
+    }
+
     INLINE void unpack(Row* to, const void* row, T scale) {
         UNROLL for (int p = 0; p < S::PARTS; ++p) to->part[p] = unpack(row, p) * scale;
     }

@@ -18,7 +18,7 @@ template <class T> struct Tile {
         const Source from = source;  // in registers
         const char* ahead = errands.line;
         ROLLED for (int64_t row = start; row < stop; row += R) {
-            errands.template advance<R>(ahead);
+            if (!Source::PACKED) errands.template advance<R>(ahead);
             ROLLED for (int p = 0; p < S::PARTS; p += Z::PARTS) {
                 V* first = hidden(&tile[row].part[p]);
                 Butterfly<T, R>::run(from.at(row, p), [=](int k, Z value) INLINED { value.store(first + k * S::PARTS); });

@@ -3,10 +3,12 @@
 #define INLINE static inline __attribute__((always_inline))
 #if defined(__clang__)
 #define UNROLL _Pragma("unroll")
+#define UNROLL_4 _Pragma("unroll 4")
 #define ROLLED _Pragma("nounroll")
 #define SHUFFLE(Mask, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
 #else
 #define UNROLL _Pragma("GCC unroll 32")
+#define UNROLL_4 _Pragma("GCC unroll 4")
 #define ROLLED _Pragma("GCC unroll 1")
 #define SHUFFLE(Mask, a, b, ...) __builtin_shuffle(a, b, Mask{__VA_ARGS__})
 #endif
@@ -92,8 +94,6 @@ template <class T> struct Simd {
         return SHUFFLE(Mask, a, a, (I ^ 1)...);
     }
     INLINE V swap(V a) { return swap(a, Lanes{}); }
-    INLINE V times_i(V a) { return swap(a) * pairs(-1, 1); }
-    INLINE V conjugate(V a) { return a * pairs(1, -1); }
 
     // One part of a row, from a real number for each of the row's 8 lines.
     template <int... I> INLINE V doubled(const T* reals, std::integer_sequence<int, I...>) {
@@ -101,10 +101,6 @@ template <class T> struct Simd {
 #if VECTOR_BYTES == 64  // a whole vector would straddle two cache lines
         loaded = (V)_mm512_castps256_ps512(_mm256_loadu_ps((const float*)reals));
 #else
-#if VECTOR_BYTES == 32  // a shuffle between the halves is slow
-        if constexpr (sizeof(T) == 4)
-            return _mm256_permutevar_ps(_mm256_broadcast_ps((const __m128*)reals), (__m256i)Mask{(I / 2)...});
-#endif
         std::memcpy(&loaded, reals, sizeof loaded);
 #endif
         return SHUFFLE(Mask, loaded, loaded, (I / 2)...);
@@ -140,20 +136,6 @@ template <class T> struct Simd {
                 UNROLL for (int r = 0; r < COMPLEX; ++r) square[r] = next[r];
             }
         }
-    }
-
-    // Lane l of `columns[i]` becomes the i-th of the four floats at `lane(l)`.
-    template <class Lane> INLINE void load_columns(Lane lane, V* columns) {
-#if VECTOR_BYTES == 32
-        if constexpr (sizeof(T) == 4) {
-            __m256 v[4];
-            UNROLL for (int l = 0; l < 4; ++l) v[l] = _mm256_loadu2_m128(lane(l + 4), lane(l));
-            const __m256 a = _mm256_shuffle_ps(v[0], v[1], 0x44), b = _mm256_shuffle_ps(v[2], v[3], 0x44);
-            columns[0] = _mm256_shuffle_ps(a, b, 0x88), columns[1] = _mm256_shuffle_ps(a, b, 0xdd);
-            const __m256 c = _mm256_shuffle_ps(v[0], v[1], 0xee), d = _mm256_shuffle_ps(v[2], v[3], 0xee);
-            columns[2] = _mm256_shuffle_ps(c, d, 0x88), columns[3] = _mm256_shuffle_ps(c, d, 0xdd);
-        }
-#endif
     }
 
     // Transposes 8 x 8 complex numbers, whose rows are `from_step` and `to_step` apart.

@@ -23,7 +23,9 @@ template <class T> struct TopHat {
     static constexpr Series series{};
 
     // sign * W(x) for x^2 = across[line] + k^2 * unit, in rows of k from 0. `rows` is rounded up to whole batches.
-    static void fill(T* __restrict values, int rows, const T* across, T unit, T sign) {
+    // It calls `meanwhile` twice for each STEP of values.
+    static constexpr int STEP = CHAINS * S::LANES;
+    template <class Chore> INLINE void fill(T* __restrict values, int rows, const T* across, T unit, T sign, Chore meanwhile) {
         constexpr T PI_HIGH = 3.140625, PI_LOW = 9.67653589793238462643e-4;  // n * PI_HIGH is exact
         T k[WINDOW_BATCH], rest[WINDOW_BATCH];
         for (int i = 0; i < WINDOW_BATCH; ++i) k[i] = i / ROW_LINES;
@@ -31,15 +33,21 @@ template <class T> struct TopHat {
         // Two loops, since one long chain of dependent steps would leave the processor idle.
         for (int first = 0; first < rows; first += WINDOW_BATCH / ROW_LINES, values += WINDOW_BATCH) {
             alignas(V) T cube[WINDOW_BATCH], r[WINDOW_BATCH], n[WINDOW_BATCH], scale[WINDOW_BATCH];
-            for (int i = 0; i < WINDOW_BATCH; ++i) {
-                const T squared = rest[i] + (k[i] + first) * (k[i] + first) * unit + T(1e-20);
-                const T x = sizeof(T) == 4 ? T(__builtin_sqrtf(squared)) : T(__builtin_sqrt(squared));
-                const int turns = int(fused<T>(x, 1 / PI, 0.5));
-                n[i] = turns, cube[i] = x * squared, scale[i] = turns & 1 ? -3 * sign : 3 * sign;
-                r[i] = fused<T>(n[i], -PI_LOW, fused<T>(n[i], -PI_HIGH, x));
+            ROLLED for (int64_t start = 0; start < WINDOW_BATCH; start += STEP) {
+                meanwhile();
+                for (int64_t j = 0; j < STEP; ++j) {
+                    const int64_t i = start + j;
+                    const T squared = rest[i] + (k[i] + first) * (k[i] + first) * unit + T(1e-20);
+                    const T x = sizeof(T) == 4 ? T(__builtin_sqrtf(squared)) : T(__builtin_sqrt(squared));
+                    const int turns = int(fused<T>(x, 1 / PI, 0.5));
+                    n[i] = turns, cube[i] = x * squared, scale[i] = turns & 1 ? -3 * sign : 3 * sign;
+                    r[i] = fused<T>(n[i], -PI_LOW, fused<T>(n[i], -PI_HIGH, x));
+                }
             }
-            ROLLED for (int i = 0; i < WINDOW_BATCH / S::LANES; i += CHAINS)
+            ROLLED for (int i = 0; i < WINDOW_BATCH / S::LANES; i += CHAINS) {
+                meanwhile();
                 finish((V*)values + i, (V*)r + i, (V*)n + i, (V*)scale + i, (V*)cube + i);
+            }
         }
     }
 

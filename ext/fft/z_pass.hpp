@@ -1,4 +1,5 @@
-// The pass along z. Two real lines, y and y + 1, travel as the real and imaginary parts of one complex line.
+// The pass along z, on pairs of real lines.
+#include "line_pairs.hpp"
 
 template <class T>
 struct ZPass {
@@ -6,7 +7,6 @@ struct ZPass {
     using V = typename S::V;
     using Row = typename S::Row;
     using Z = Complex<T>;
-    using E = Ends<T>;
     using P = Packing<T>;
 
     INLINE Errands<T> fetch(const Slab& slab, int64_t x, int64_t y_block) {
@@ -35,11 +35,11 @@ struct ZPass {
                 char* run = slab.run(x, z_block, y_block);
                 if (P::POSSIBLE && slab.is_packed(z_block)) {
                     Row rows[RUN_ROWS];
-                    separate(w, z_block, rows);
+                    LinePairs<T>::separate(tile, n, z_block, rows);
                     const V per_unit = S::pairs(1 / scale, 1 / scale);
                     for (int y = 0; y < RUN_ROWS; ++y) P::pack(run + y * PACKED_ROW_BYTES, rows[y], per_unit);
                 } else {
-                    separate(w, z_block, (Row*)run);
+                    LinePairs<T>::separate(tile, n, z_block, (Row*)run);
                 }
             }
         }
@@ -62,96 +62,30 @@ struct ZPass {
         }
     }
 
-    // A run of the real lines' modes, from those of the complex lines in the tile.
-    static void separate(const Workspace& w, int64_t z_block, Row* run) {
-        const Row* tile = (const Row*)w.tile;
-        const int64_t n = w.z.n;
-        Row even[ROW_LINES], odd[ROW_LINES];
-        UNROLL for (int i = 0; i < ROW_LINES; ++i) {
-            UNROLL for (int p = 0; p < S::PARTS; ++p) {
-                const int64_t k = z_block * ROW_LINES + i;
-                if (k > n / 2) {
-                    even[i].part[p] = odd[i].part[p] = V{};
-                    continue;
-                }
-                V here = Z::interleaved(tile[k]).part[p],
-                  mirror = S::conjugate(Z::interleaved(tile[k ? n - k : 0]).part[p]);
-                even[i].part[p] = (here + mirror) * T(0.5);
-                odd[i].part[p] = S::times_i(mirror - here) * T(0.5);
-            }
-        }
-        S::transpose(even, 1, run, 2);
-        S::transpose(odd, 1, run + 1, 2);
-        if constexpr (Z::SPLIT) {
-            UNROLL for (int y = 0; y < RUN_ROWS; ++y) S::copy(run + y, Z::from_interleaved(run[y]));
-        }
-    }
-
-    // The opposite of `separate`, into the tile's order of loading. An INNER block has no mode that is its
-    // own mirror image, and no padding.
+    // Blocks [start, stop) of kz.
     template <bool INNER>
-    INLINE void combine(const Workspace& w, int64_t z_block, const Row* run) {
-        Row* tile = (Row*)w.tile;
-        const int64_t n = w.z.n, first = z_block * ROW_LINES;
-        const int64_t *order = w.z.order + first, *mirror_order = w.z.order + n - first;
-        if constexpr (Z::SPLIT) {
-            UNROLL for (int half = 0; half < 2; ++half) UNROLL for (int c = 0; c < 2; ++c) {
-                V even[4], odd[4];
-                S::load_columns([=](int l)
-                                    INLINED { return (const T*)&run[2 * Z::line_of(l)].part[c] + 4 * half; },
-                                even);
-                S::load_columns(
-                    [=](int l)
-                        INLINED { return (const T*)&run[2 * Z::line_of(l) + 1].part[1 - c] + 4 * half; },
-                    odd);
-                UNROLL for (int r = 0; r < 4; ++r) {
-                    const int i = Z::line_of(4 * half + r);
-                    const V a = even[r], b = odd[r];
-                    if (INNER || (first + i > 0 && 2 * (first + i) < n)) {
-                        tile[order[i]].part[c] = c ? a + b : a - b;
-                        tile[mirror_order[-i]].part[c] = c ? b - a : a + b;
-                    } else if (2 * (first + i) <= n) {
-                        tile[order[i]].part[c] = c ? a * T(0) + b : a + b * T(0);
-                    }
-                }
-            }
-            return;
-        }
-        UNROLL for (int j = 0; j < S::PARTS; ++j) {
-            UNROLL for (int p = 0; p < S::PARTS; ++p) {
-                V even[S::COMPLEX], odd[S::COMPLEX];
-                S::load_square(run + 2 * p * S::COMPLEX, 2, j, even);
-                S::load_square(run + 2 * p * S::COMPLEX + 1, 2, j, odd);
-                UNROLL for (int r = 0; r < S::COMPLEX; ++r) {
-                    const int i = j * S::COMPLEX + r;
-                    const V a = even[r], b = S::swap(odd[r]);
-                    if (INNER || (first + i > 0 && 2 * (first + i) < n)) {
-                        tile[order[i]].part[p] = S::multiply_add(b, S::pairs(-1, 1), a);
-                        tile[mirror_order[-i]].part[p] = S::multiply_add(a, S::pairs(1, -1), b);
-                    } else if (2 * (first + i) <= n) {  // its own mirror image, hence real
-                        tile[order[i]].part[p] = a * S::pairs(1, 0) + b * S::pairs(0, 1);
-                    }
-                }
-            }
-        }
+    static void combine(const Workspace& w, const Slab& slab, int64_t x, int64_t y_block, int64_t start,
+                        int64_t stop) {
+        typename LinePairs<T>::template Combining<INNER> block{(Row*)w.tile, slab.row_of_kz, w.z.n,
+                                                               start * ROW_LINES};
+        const int64_t first_packed = std::clamp(slab.exact.blocks, start, std::max(start, stop));
+        const char* run = slab.run(x, start, y_block);
+        int64_t stride = slab.y_blocks * slab.exact.group_stride;
+        for (; block.first < first_packed * ROW_LINES; block.first += ROW_LINES, run += stride)
+            block.exact((const Row*)run);
+        if (!P::POSSIBLE || first_packed >= stop) return;
+        const float* scale = slab.y_scales + slab.y_scale(x, first_packed);
+        run = slab.run(x, first_packed, y_block), stride = slab.y_blocks * slab.packed.group_stride;
+        for (; block.first < stop * ROW_LINES; block.first += ROW_LINES, run += stride)
+            block.packed(run, *scale++);
     }
 
-    // Leaves 16 real lines in the tile: row z holds their values in order of y.
+    // Leaves 16 real lines in the tile: row z holds their values.
     static void real_lines(const Workspace& w, const Slab& slab, int64_t x, int64_t y_block, bool more) {
-        for (int64_t z_block = 0; z_block < slab.z_blocks; ++z_block) {
-            const char* run = slab.run(x, z_block, y_block);
-            Row rows[RUN_ROWS];
-            if (P::POSSIBLE && slab.is_packed(z_block)) {
-                const T scale = slab.y_scales[slab.y_scale(x, z_block)];
-                UNROLL for (int y = 0; y < RUN_ROWS; ++y)
-                    P::unpack(rows + y, run + y * PACKED_ROW_BYTES, scale);
-                run = (const char*)rows;
-            }
-            if (z_block && 2 * (z_block + 1) * ROW_LINES <= w.z.n + 1)
-                combine<true>(w, z_block, (const Row*)run);
-            else
-                combine<false>(w, z_block, (const Row*)run);
-        }
+        const int64_t inner_end = std::max<int64_t>(1, (w.z.n + 1) / (2 * ROW_LINES));
+        combine<false>(w, slab, x, y_block, 0, 1);
+        combine<true>(w, slab, x, y_block, 1, inner_end);
+        combine<false>(w, slab, x, y_block, inner_end, slab.z_blocks);
         Tile<T>::in_place(w.z, (Row*)w.tile, more ? fetch(slab, x, y_block + 1) : Errands<T>{});
     }
 
@@ -183,6 +117,7 @@ struct ZPass {
             ceiling = std::nextafter(ceiling, T(INFINITY));  // as if compared in double
         for (int64_t y_block = start; y_block < stop; ++y_block) {
             const uint16_t* blocked = scan.blocked + y_block * n;
+            __builtin_prefetch(blocked + n);
             if (all_blocked(blocked, n)) continue;
             real_lines(w, slab, x, y_block, y_block + 1 < stop);
             for (int64_t first = 0; first < n; first += STRETCH) {
