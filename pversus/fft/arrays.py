@@ -5,6 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
+BYTE = np.dtype(np.uint8)
+
 
 def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """Zeros on a 64-byte boundary, which take no memory until they are written."""

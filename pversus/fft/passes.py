@@ -8,13 +8,13 @@ import numpy as np
 
 from .._ext import fft
 from ..data.grid import Grid
-from ..parallel.slabs import Slabs
 from ..parallel.team import Team
 from ..parallel.threads import ranges
 from .arrays import aligned
 from .blocks import ROW_LINES, RUN_ROWS, Blocks
 from .lines import LinePlan
-from .transpose import Batch, Transpose
+from .rounds import Batch
+from .transpose import Transpose
 
 T = TypeVar("T")
 
@@ -36,13 +36,14 @@ class SlabPasses:
         self,
         team: Team,
         grid: Grid,
+        slab: slice,
         blocks: Blocks,
         transpose: Transpose,
         plans: Sequence[LinePlan],
         vector_bytes: int,
     ) -> None:
         self.team, self.grid, self.dtype = team, grid, plans[0].twiddles.dtype
-        self.slab = Slabs(grid.shape[0], team.size).of(team.rank)
+        self.slab = slab
         self.plane_count = self.slab.stop - self.slab.start
         self.y_blocks, self.z_blocks = blocks.y_blocks, blocks.z_blocks
         self._transpose, self._plans, self._vector_bytes = transpose, plans, vector_bytes

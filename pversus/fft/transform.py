@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain, groupby
+from itertools import groupby
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from .._ext import fft
 from ..data.grid import Grid
 from ..parallel.slabs import Slabs
 from ..parallel.team import Team
-from .arrays import aligned
+from .arrays import BYTE, aligned
 from .blocks import ROW_LINES, RUN_ROWS, Blocks
 from .lines import LinePlan, default_radices, line_plan
 from .passes import Scan, SlabPasses
-from .transpose import Batch, Stage, Transpose
+from .rounds import Batch
+from .transpose import Stage, Transpose
 
 Factor = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """A function of kx, ky and kz in h/Mpc, which broadcast against each other."""
@@ -51,17 +52,10 @@ class Transform:
         threads_at_most = team.max(threads)
         with team.agreed():
             self._transpose = Transpose(team, blocks, threads_at_most)
-        # Where each batch of this rank's groups lies in a spectrum.
-        self._places: dict[range, slice] = {}
-        self._spectrum_bytes = 0
-        for batch in self._transpose.batches:
-            zone, start = batch.layout.zone, self._spectrum_bytes
-            if batch.groups:
-                self._spectrum_bytes += len(batch.groups) * zone.run_bytes * (grid.shape[0] + zone.packed)
-                self._places[batch.groups] = slice(start, self._spectrum_bytes)
+        self._batches = [batch for batch in self._transpose.batches if batch.groups]
         self._early: tuple[np.ndarray, float, float] | None = None  # what the next `prepare` has begun on
         vector_bytes = team.min(vector_bytes)  # the narrowest vectors round differently
-        self._passes = SlabPasses(team, grid, blocks, self._transpose, plans, vector_bytes)
+        self._passes = SlabPasses(team, grid, self.slab, blocks, self._transpose, plans, vector_bytes)
         self.use_threads(threads)
 
     def use_threads(self, count: int) -> None:
@@ -76,10 +70,8 @@ class Transform:
         """
         scales = self._start_forward(planes)
         with self.team.agreed():
-            spectrum = aligned((self._spectrum_bytes,), np.dtype(np.uint8))
-        self._transpose.from_slabs(
-            lambda batch: self._passes.forward_x(batch, spectrum[self._places[batch.groups]], scales)
-        )
+            spectrum = aligned((self._transpose.spectrum_bytes,), BYTE)
+        self._transpose.from_slabs(lambda batch: self._passes.forward_x(batch, spectrum[batch.modes], scales))
         return spectrum
 
     def smooth(self, planes: Iterable[np.ndarray], radius: float) -> Iterator[np.ndarray]:
@@ -87,8 +79,7 @@ class Transform:
         scales, scratch = self._start_forward(planes), self._room_for_a_batch()
 
         def stage(batch: Batch) -> None:
-            place = self._places[batch.groups]
-            modes = scratch[: place.stop - place.start]
+            modes = scratch[: batch.modes.stop - batch.modes.start]
             self._passes.forward_x(batch, modes, scales)
             self._passes.inverse_x(batch, modes, radius, 1.0)
 
@@ -113,7 +104,10 @@ class Transform:
         started = early is not None and early[0] is spectrum and early[1:] == (radius, sign) and not factor
         self._passes.restart()
         self._transpose.to_slabs(
-            self._x_pass(spectrum, radius, sign, factor), self._passes.start_y_pass, started
+            self._x_pass(spectrum, radius, sign, factor),
+            self._passes.start_y_pass,
+            started,
+            short=bool(factor),
         )
         self._passes.collect_scales(self.z_blocks)
 
@@ -135,7 +129,7 @@ class Transform:
         scratch = self._room_for_a_batch() if factor else spectrum[:0]
 
         def stage(batch: Batch) -> None:
-            modes = spectrum[self._places[batch.groups]]
+            modes = spectrum[batch.modes]
             if factor:
                 given, modes = modes, scratch[: len(modes)]
                 self._times(factor, batch.groups, given, modes)
@@ -159,29 +153,31 @@ class Transform:
 
     def multiply(self, spectrum: np.ndarray, factor: Factor) -> None:
         """Multiply the modes by `factor`, in place."""
-        self._times(factor, list(chain(*self._places)), spectrum, spectrum)
+        self._times(factor, [group for batch in self._batches for group in batch.groups], spectrum, spectrum)
 
     def mean(self, spectrum: np.ndarray) -> float:
         """Of the field in real space. Collective."""
         group, slot = divmod(int(np.argmin(self._passes.ky_of_slot)), RUN_ROWS)
         mean = 0.0
-        for groups, place in self._places.items():
-            if group in groups:
-                mean = float(self._modes(spectrum[place])[groups.index(group), slot, 0, 0].real)
+        for batch in self._batches:
+            if group in batch.groups:
+                mean = float(self._modes(spectrum[batch.modes])[batch.groups.index(group), slot, 0, 0].real)
         return self.team.sum(mean)
 
     def checksum(self, spectrum: np.ndarray) -> int:
         """The same on any number of ranks. Collective."""
 
-        def of_batch(groups: range) -> int:
-            batch = spectrum[self._places[groups]].reshape(len(groups), -1)
-            return sum(zlib.crc32(modes.data, group) for modes, group in zip(batch, groups, strict=True))
+        def of_batch(batch: Batch) -> int:
+            groups = spectrum[batch.modes].reshape(len(batch.groups), -1)
+            return sum(
+                zlib.crc32(modes.data, group) for modes, group in zip(groups, batch.groups, strict=True)
+            )
 
-        return self.team.sum(sum(self.threads.map(of_batch, self._places)))
+        return self.team.sum(sum(self.threads.map(of_batch, self._batches)))
 
     def _room_for_a_batch(self) -> np.ndarray:
-        size = max((place.stop - place.start for place in self._places.values()), default=0)
-        return aligned((size,), np.dtype(np.uint8))
+        size = max((batch.modes.stop - batch.modes.start for batch in self._batches), default=0)
+        return aligned((size,), BYTE)
 
     def _modes(self, exact_groups: np.ndarray) -> np.ndarray:
         return exact_groups.view(self._complex).reshape(-1, RUN_ROWS, self.grid.shape[0], ROW_LINES)

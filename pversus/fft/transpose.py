@@ -1,9 +1,4 @@
-"""The transpose between x-slabs and Fourier space, in rounds through small buffers.
-
-Fourier space is cut into groups (ext/fft/interface.hpp), which are dealt to the ranks a batch at a time.
-The work array holds every group's rows at this rank's planes, group after group. So a batch is sent and
-received in one piece, with no copying, and a rank's own share never passes through MPI.
-"""
+"""The transpose between x-slabs and Fourier space, in rounds through small buffers."""
 
 import os
 import time
@@ -11,91 +6,18 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-import numpy as np
 from mpi4py import MPI
 
 from ..parallel import team as messaging
 from ..parallel.slabs import Slabs
 from ..parallel.team import Team
-from .arrays import aligned
-from .blocks import BUFFERS, RUN_ROWS, Blocks, Zone
+from .arrays import BYTE, aligned
+from .blocks import BUFFERS, Blocks
+from .rounds import Batch, Pieces, ZoneLayout
 
-_BYTE = np.dtype(np.uint8)
 _SLOW_MESSAGE = 2_000_000
 _LONGEST_POLL = 2e-3  # seconds
 _UNUSED_TAG = 1
-
-Pieces = list[tuple[int, np.ndarray]]
-"""Ranks, each with the bytes of a message."""
-
-
-class ZoneLayout:
-    """Where a zone's runs lie: in `work`, or for other ranks' planes in a buffer, a part for each rank."""
-
-    def __init__(self, zone: Zone, slabs: Slabs, rank: int, rounds: int) -> None:
-        self.zone, self.rounds, ranks = zone, rounds, len(slabs.sizes)
-        self.shares = Slabs(zone.groups, ranks).sizes
-        self.strides = zone.group_bytes(slabs.sizes)
-        self.own_stride = int(self.strides[rank])
-        self.work = aligned((zone.groups * self.own_stride,), _BYTE)
-        parts = np.where(np.arange(ranks) == rank, 0, self.strides) * -(-self.shares[rank] // max(1, rounds))
-        self.starts, self.buffer_bytes = np.cumsum(parts) - parts, int(parts.sum())
-
-        owner = slabs.owner(np.arange(slabs.planes))
-        within = (np.arange(slabs.planes) - slabs.edges[owner]) * zone.run_bytes
-        self.offset_of_plane = np.where(owner == rank, 0, self.starts[owner]) + within
-        self.stride_of_plane = self.strides[owner]
-        self.headers = slabs.sizes * zone.run_bytes  # how far into a packed group, on each rank
-
-    def edges(self, turn: int) -> np.ndarray:
-        """Rank r has the zone's groups from `edges[r]` up to `edges[r + 1]` in this round."""
-        before, after = (self.shares * count // self.rounds for count in (turn, turn + 1))
-        return np.cumsum(np.append(before.sum(), after - before))
-
-
-class Batch:
-    """This rank's groups of one round. `work` is the zone's, or stands in for the start of it."""
-
-    def __init__(
-        self, layout: ZoneLayout, turn: int, rank: int, buffer: np.ndarray, work: np.ndarray
-    ) -> None:
-        self.layout, self.turn, self.buffer, self._work, self._rank = layout, turn, buffer, work, rank
-        edges, zone = layout.edges(turn), layout.zone
-        first, end = edges[rank : rank + 2].tolist()
-        self.own = work[first * layout.own_stride : end * layout.own_stride]
-        y_blocks = zone.groups // zone.blocks
-        before = zone.first_block * y_blocks
-        self.groups = range(before + first, before + end)
-        self.whole_blocks = (before + int(edges[-1])) // y_blocks  # of kz, once the round has arrived
-
-    def pieces(self) -> tuple[Pieces, Pieces]:
-        """The other ranks, with their planes of our groups, and with our planes of their groups.
-
-        Each rank goes round the ring from its own place, so that they do not all start on the same peer.
-        """
-        layout, ranks = self.layout, len(self.layout.shares)
-        starts, ends = layout.starts.tolist(), (layout.starts + len(self.groups) * layout.strides).tolist()
-        edges = (layout.edges(self.turn) * layout.own_stride).tolist()
-        peers = [(self._rank + step) % ranks for step in range(1, ranks)]
-        return (
-            [(peer, self.buffer[starts[peer] : ends[peer]]) for peer in peers if ends[peer] > starts[peer]],
-            [
-                (peer, self._work[edges[peer] : edges[peer + 1]])
-                for peer in peers[::-1]
-                if edges[peer + 1] > edges[peer]
-            ],
-        )
-
-    def attach(self, scales: np.ndarray) -> None:
-        """Put the scales of our packed tiles, a row a group, after the group's runs for every rank."""
-        layout, groups = self.layout, np.arange(len(scales))[:, None]
-        places = (layout.headers + groups * layout.strides) // scales[:1].nbytes
-        others = (layout.strides > 0) & (np.arange(len(layout.strides)) != self._rank)
-        starts = layout.starts[others] // scales[:1].nbytes
-        self.buffer.view(np.float32).reshape(-1, RUN_ROWS)[starts + places[:, others]] = scales[:, None]
-        if layout.own_stride:
-            self.own.view(np.float32).reshape(-1, RUN_ROWS)[places[:, self._rank]] = scales
-
 
 Stage = Callable[[Batch], None]
 """Transforms a batch, and calls `Transpose.progress` every few milliseconds."""
@@ -108,21 +30,32 @@ def _no_work() -> bool:
 class Transpose:
     def __init__(self, team: Team, blocks: Blocks, threads: int) -> None:
         self._team, slabs = team, Slabs(blocks.shape[0], team.size)
-        self.layouts = [
-            ZoneLayout(zone, slabs, team.rank, blocks.rounds(zone, threads, messaging.MESSAGE_LIMIT))
-            for zone in blocks.zones
-        ]
+        self.layouts: list[ZoneLayout] = []
+        self.spectrum_bytes = 0
+        for zone in blocks.zones:
+            count = blocks.rounds(zone, threads, messaging.MESSAGE_LIMIT)
+            self.layouts.append(ZoneLayout(zone, slabs, team.rank, count, self.spectrum_bytes))
+            self.spectrum_bytes = self.layouts[-1].modes.stop
         size = max(layout.buffer_bytes for layout in self.layouts)
-        buffers = aligned((BUFFERS, size), _BYTE)
+        buffers = aligned((BUFFERS, size), BYTE)
         rounds = [(layout, turn) for layout in self.layouts for turn in range(layout.rounds)]
         self.batches = [
-            Batch(layout, turn, team.rank, buffers[i % BUFFERS], layout.work)
+            Batch(layout, range(turn, turn + 1), team.rank, buffers[i % BUFFERS], layout.work)
             for i, (layout, turn) in enumerate(rounds)
         ]
+        # With nothing to send, rounds would only make the threads wait for each other.
+        self._longest = self.batches
+        if team.size == 1:
+            self._longest = [
+                Batch(layout, range(layout.rounds), 0, buffers[0], layout.work)
+                for layout in self.layouts
+                if layout.rounds
+            ]
         exact, early = self.layouts[0], blocks.early_rounds(threads)
-        self._waiting_room = aligned((int(exact.edges(early)[0]) * exact.own_stride,), _BYTE)
+        self._waiting_room = aligned((int(exact.dealt(early).sum()) * exact.own_stride,), BYTE)
         self._early = [
-            Batch(exact, turn, team.rank, buffers[turn], self._waiting_room) for turn in range(early)
+            Batch(exact, range(turn, turn + 1), team.rank, buffers[turn], self._waiting_room)
+            for turn in range(early)
         ]
         self.link_is_slow = True  # until a search finds otherwise; the same on every rank
         # The unfinished messages of each round, oldest first.
@@ -132,24 +65,28 @@ class Transpose:
         self._quickest_call, self._idle_seconds = 2e-6, 0.0
         self.idle_share = 0.0  # of the last `to_slabs`, in which nothing moved and there was nothing to do
 
-    def to_slabs(self, stage: Stage, meanwhile: Callable[[int], bool], started: bool = False) -> None:
+    def to_slabs(
+        self, stage: Stage, meanwhile: Callable[[int], bool], started: bool = False, short: bool = False
+    ) -> None:
         """Each round travels while the next ones are transformed.
 
         Instead of waiting, it calls `meanwhile` with the number of blocks of kz that have arrived whole. That
-        does a little work on them, or returns False. If `started`, the first rounds came early.
+        does a little work on them, or returns False. If `started`, the first rounds came early. If `short`,
+        no batch is longer than one of `batches`.
         """
         start, self._idle_seconds = time.perf_counter(), 0.0
+        batches = self.batches if short else self._longest
         made = self._arrived = len(self._early) * started
         if started:  # the wire gets its next round before the early ones are moved into place
-            self._start(self.batches[made], stage, _no_work)
+            self._start(batches[made], stage, _no_work)
             made += 1
             self.layouts[0].work[: len(self._waiting_room)] = self._waiting_room
 
         def use_arrivals() -> bool:
             whole = min(made, self._arrived)
-            return whole > 0 and meanwhile(self.batches[whole - 1].whole_blocks)
+            return whole > 0 and meanwhile(batches[whole - 1].whole_blocks)
 
-        for batch in self.batches[made:]:
+        for batch in batches[made:]:
             self._start(batch, stage, use_arrivals)
             made += 1
         self._until(self._is_quiet, use_arrivals)
@@ -178,8 +115,8 @@ class Transpose:
 
     def from_slabs(self, stage: Stage) -> None:
         started = self._arrived = 0
-        for turn, batch in enumerate(self.batches):
-            for later in self.batches[started : turn + BUFFERS]:
+        for turn, batch in enumerate(self._longest):
+            for later in self._longest[started : turn + BUFFERS]:
                 from_others, for_others = later.pieces()
                 self._receive(from_others)
                 self._send(for_others)
