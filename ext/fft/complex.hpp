@@ -4,8 +4,6 @@
 // imaginary parts, so that multiplying by i takes no shuffle. Both round alike.
 #include "vectors.hpp"
 
-#define INLINED __attribute__((always_inline))
-
 template <class T>
 struct Complex {
     using S = Simd<T>;
@@ -147,7 +145,7 @@ struct Complex {
     }
 
 private:
-    INLINED Complex fused_i(V k, Complex b) const {
+    INLINED Complex fused_i(const V& k, const Complex& b) const {
         return {{S::multiply_subtract(b.part[1], k, part[0]), S::multiply_add(b.part[0], k, part[1])}};
     }
 };

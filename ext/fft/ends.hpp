@@ -1,16 +1,18 @@
 // Where the first stage of a transform finds its rows, and where the last stage leaves them.
 //
-// `at(row, p)` gives the function that a butterfly calls for each of its legs, for the parts from `p` on.
+// `at` gives the function that a butterfly calls for each of its legs, for the parts of a row from `p` on.
+// A source takes the butterfly's first row. A target takes its legs in the tile, and `next` moves it a row
+// on.
 
-// Hides a value's origin. Otherwise the compiler keeps a pointer for each leg of a butterfly, and spills
-// them.
+// Hides a value's origin, or the compiler would keep a pointer for each leg of a butterfly, and spill them.
 template <class U>
 INLINE U hidden(U value) {
     __asm__ volatile("" : "+r"(value));
     return value;
 }
 
-// The legs of a butterfly, `span` items apart in any array, reached from few registers.
+// The legs of a butterfly, `span` items apart in any array. Each is a base plus a scaled step, which costs no
+// instruction and few registers.
 struct Legs {
     static constexpr int NEAR = 5;
     int64_t steps[NEAR], far;

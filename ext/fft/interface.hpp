@@ -2,6 +2,7 @@
 //
 // A *row* is 8 complex numbers, of 8 neighbouring lines. A *tile* is n rows: 8 lines of length n, which
 // are transformed together, one to a vector lane. A *run* is 16 rows, of 16 neighbouring y or ky.
+// Only the spectrum's rows are always interleaved; complex.hpp says how the others hold their numbers.
 // A *group* is the runs of one block of 8 kz and 16 ky, at every x.
 //
 // The blocks of kz lie in two *zones*. The lowest are *exact*. The rest, if any, are *packed*: their rows are
@@ -23,7 +24,7 @@ constexpr int ROW_LINES = 8;
 constexpr int RUN_ROWS = 16;
 constexpr int WINDOW_BATCH = 128;  // values of the window that are computed together
 constexpr int HELD_TILES = 4;     // by the x pass, before it stores them
-constexpr int WINDOWS = HELD_TILES + 1;  // that they can need: packed ones are held in pairs, and the last pair needs two
+constexpr int WINDOWS = HELD_TILES + 1;  // for twice as many packed tiles: one a pair, but two for ky = 0 and ny / 2
 constexpr int PACKED_ROW_BYTES = 2 * ROW_LINES * sizeof(int16_t);
 
 // The backward transform of one axis.

@@ -56,8 +56,12 @@ struct Packing {
     }
 
     INLINE V larger(V most, V value) {
-        const V size = (V)((typename S::Mask)value & ~(typename S::Mask)S::pairs(-0.0, -0.0));
-        return most > size ? most : size;
+        using Bits = typename S::Mask;
+        const Bits size = (Bits)value & ~(Bits)S::pairs(-0.0, -0.0);
+        // As integers magnitudes have the same order, and the multipliers stay free. SSE2 has no such
+        // maximum.
+        if constexpr (VECTOR_BYTES > 16) return (V)((Bits)most > size ? (Bits)most : size);
+        return most > (V)size ? most : (V)size;
     }
     INLINE V larger(V most, Complex<T> value) {
         UNROLL for (V part : value.part) most = larger(most, part);

@@ -18,7 +18,7 @@ template <class T> struct Tile {
         const Source from = source;  // in registers
         const char* ahead = errands.line;
         ROLLED for (int64_t row = start; row < stop; row += R) {
-            if (!Source::PACKED) errands.template advance<R>(ahead);
+            if (!Source::PACKED) errands.template advance<R>(ahead);  // packed runs are half as long
             ROLLED for (int p = 0; p < S::PARTS; p += Z::PARTS) {
                 V* first = hidden(&tile[row].part[p]);
                 Butterfly<T, R>::run(from.at(row, p), [=](int k, Z value) INLINED { value.store(first + k * S::PARTS); });
@@ -54,17 +54,20 @@ template <class T> struct Tile {
         errands.line = ahead, target = to;
     }
 
-    template <class Work, int... R> INLINE void with_radix(int64_t radix, Work work, std::integer_sequence<int, R...>) {
-        ((radix == R && (work(std::integral_constant<int, R>{}), true)) || ...);
+    template <class Work, int... R> INLINE void with_radix(int64_t radix, std::integer_sequence<int, R...>, Work work) {
+        ((radix == R ? work(std::integral_constant<int, R>{}) : void()), ...);
     }
 
     // Stage `s`, which is not the first.
     template <class Target>
-    static void run_stage(const LinePlan& plan, int s, Target& to, Row* tile, int64_t start, int64_t stop, Errands<T>& ahead) {
-        const T* twiddles = (const T*)plan.twiddles;
+    static void run_stage(const LinePlan& plan, int s, Target& to, Row* tile, int64_t start, int64_t stop,
+                          Errands<T>& ahead) {
         int64_t span = 1;
-        for (int earlier = 0; earlier < s; span *= plan.radices[earlier++]) twiddles += 4 * (plan.radices[earlier] - 1) * span;
-        with_radix(plan.radices[s], [&](auto r) INLINED { later_stage<r()>(to, tile, start, stop, span, twiddles, ahead); }, Radices{});
+        for (int earlier = 0; earlier < s; ++earlier) span *= plan.radices[earlier];
+        const T* twiddles = (const T*)plan.twiddles + 4 * (span - 1);  // past those of the earlier stages
+        with_radix(plan.radices[s], Radices{}, [&](auto radix) INLINED {
+            later_stage<decltype(radix)::value>(to, tile, start, stop, span, twiddles, ahead);
+        });
     }
 
     // The first `stages` stages on some rows. Long tiles go depth first, to stay in the first-level cache.
@@ -75,7 +78,9 @@ template <class T> struct Tile {
         if (stages == 1) {
             // With powers of two the later stages get through the errands, and the first has cache misses enough.
             Errands<T> none, &errands = plan.stages > 2 && !(plan.n & (plan.n - 1)) ? none : ahead;
-            return with_radix(plan.radices[0], [&](auto r) INLINED { first_stage<r()>(from, tile, start, stop, errands); }, Radices{});
+            return with_radix(plan.radices[0], Radices{}, [&](auto radix) INLINED {
+                first_stage<decltype(radix)::value>(from, tile, start, stop, errands);
+            });
         }
         const bool deep = stages > 2 && (stop - start) * sizeof(Row) > 16384;
         for (int64_t part = (stop - start) / (deep ? plan.radices[stages - 1] : 1), row = start; row < stop; row += part)
@@ -87,21 +92,20 @@ template <class T> struct Tile {
     static Target transform(const LinePlan& plan, Row* tile, const Source& from, Target to, Errands<T> ahead) {
         ahead.pace(plan);
         if (plan.stages > 0) run_stages(plan, plan.stages, from, to, tile, 0, plan.n, ahead);
-        if (plan.stages == 0) each(plan, tile, [&](int64_t row, int p, V* place) { from.at(row, p)(0).interleaved().store(place); });
+        if (plan.stages > 1) return to;
+        // There is no last stage to store the tile, and perhaps no first to load it. FFTW's is interleaved.
+        const bool loaded = plan.stages == 1;
+        for (int64_t row = 0; !loaded && row < plan.n; ++row)
+            for (int p = 0; p < S::PARTS; p += Z::PARTS) from.at(row, p)(0).interleaved().store(tile[row].part + p);
         if (plan.external) plan.external(plan.context);
-        if (plan.stages < 2)
-            each(plan, tile, [&](int64_t row, int p, V* place) {
-                const Z value = Z::load(place);
-                Legs legs(1);
-                to.at(legs, (Row*)place, p)(0, plan.stages ? value : value.from_interleaved());
-                if (p + Z::PARTS == S::PARTS) to.next();
-            });
+        Legs legs(1);
+        for (int64_t row = 0; row < plan.n; ++row, to.next()) {
+            for (int p = 0; p < S::PARTS; p += Z::PARTS) {
+                const Z value = Z::load(tile[row].part + p);
+                to.at(legs, (Row*)(tile[row].part + p), p)(0, loaded ? value : value.from_interleaved());
+            }
+        }
         return to;
-    }
-
-    template <class Work> INLINE void each(const LinePlan& plan, Row* tile, Work work) {
-        for (int64_t row = 0; row < plan.n; ++row)
-            for (int p = 0; p < S::PARTS; p += Z::PARTS) work(row, p, &tile[row].part[p]);
     }
 
     static void in_place(const LinePlan& plan, Row* tile, Errands<T> ahead) {
@@ -109,7 +113,8 @@ template <class T> struct Tile {
     }
 
     // Leaves the outputs in the tile, and returns the smallest scale that they fit.
-    template <class Source> static T transform_to_pack(const LinePlan& plan, Row* tile, const Source& from, Errands<T> ahead) {
+    template <class Source>
+    static T transform_to_pack(const LinePlan& plan, Row* tile, const Source& from, Errands<T> ahead) {
         return Packing<T>::scale_of(transform(plan, tile, from, typename E::Measured{}, ahead).largest);
     }
 };

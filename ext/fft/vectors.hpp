@@ -1,6 +1,7 @@
 // Vectors of interleaved complex numbers, VECTOR_BYTES wide. Every width does the same arithmetic,
 // but for the x86 processors from before AVX2, which cannot fuse a multiplication with an addition.
 #define INLINE static inline __attribute__((always_inline))
+#define INLINED __attribute__((always_inline))  // for methods and lambdas
 #if defined(__clang__)
 #define UNROLL _Pragma("unroll")
 #define UNROLL_4 _Pragma("unroll 4")
@@ -198,6 +199,9 @@ template <class T> struct Simd {
 #else
         *to = value;
 #endif
+    }
+    INLINE void stream(Row* to, const Row& row) {
+        UNROLL for (int p = 0; p < PARTS; ++p) stream(to->part + p, row.part[p]);
     }
     INLINE void finish_streaming() {
 #if VECTOR_BYTES > 16

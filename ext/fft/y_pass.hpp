@@ -40,7 +40,13 @@ struct YPass {
             const typename E::Unpacked modes{runs, zone.ky_offset_of_row,
                                              slab.x_scales + (at.z_block - zone.first_block) * n};
             const V per_unit = transform_to_pack(w, slab, modes, at, next);
-            for (int64_t y = 0; y < n; ++y) P::pack(runs + y_offset[y], tile[y], per_unit);
+            int64_t y = 0;
+            for (; y + RUN_ROWS <= n; y += RUN_ROWS) {
+                char* run = runs + y_offset[y];
+                UNROLL for (int i = 0; i < RUN_ROWS; ++i)
+                    P::pack(run + i * PACKED_ROW_BYTES, tile[y + i], per_unit);
+            }
+            for (; y < n; ++y) P::pack(runs + y_offset[y], tile[y], per_unit);
         } else {
             Tile<T>::transform(w.y, tile, typename E::Gathered{runs, zone.ky_offset_of_row},
                                typename E::template Scattered<false>{runs, y_offset}, fetch(slab, next));

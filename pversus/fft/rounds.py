@@ -5,6 +5,8 @@ The work array holds every group's rows at this rank's planes, group after group
 received in one piece, with no copying, and a rank's own share never passes through MPI.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ..parallel.slabs import Slabs
@@ -68,6 +70,7 @@ class Batch:
         self.modes = slice(start, start + len(self.groups) * layout.group_modes)  # in a spectrum
         self.whole_blocks = (before + int(edges[-1])) // y_blocks  # of kz, once the round has arrived
 
+    @cached_property
     def pieces(self) -> tuple[Pieces, Pieces]:
         """The other ranks, with their planes of our groups, and with our planes of their groups.
 

@@ -1,5 +1,6 @@
 """The transpose between x-slabs and Fourier space, in rounds through small buffers."""
 
+import math
 import os
 import time
 from collections import deque
@@ -62,7 +63,7 @@ class Transpose:
         self._leaving: deque[list[MPI.Request]] = deque()
         self._arriving: deque[list[MPI.Request]] = deque()
         self._arrived = 0  # rounds
-        self._quickest_call, self._idle_seconds = 2e-6, 0.0
+        self._quickest_call, self._idle_seconds = math.inf, 0.0
         self.idle_share = 0.0  # of the last `to_slabs`, in which nothing moved and there was nothing to do
 
     def to_slabs(
@@ -103,7 +104,7 @@ class Transpose:
             self._until(self._is_quiet)
 
     def _start(self, batch: Batch, stage: Stage, work: Callable[[], bool]) -> None:
-        for_others, from_others = batch.pieces()
+        for_others, from_others = batch.pieces
         self._receive(from_others)
         self._until(lambda: len(self._leaving) < BUFFERS, work)
         if batch.groups:
@@ -117,7 +118,7 @@ class Transpose:
         started = self._arrived = 0
         for turn, batch in enumerate(self._longest):
             for later in self._longest[started : turn + BUFFERS]:
-                from_others, for_others = later.pieces()
+                from_others, for_others = later.pieces
                 self._receive(from_others)
                 self._send(for_others)
                 started += 1
@@ -129,7 +130,7 @@ class Transpose:
     def there_and_back(self, stage: Stage) -> None:
         """`from_slabs` and `to_slabs` a round at a time, so that Fourier space needs no room of its own."""
         for batch in self.batches:
-            in_buffer, in_work = batch.pieces()
+            in_buffer, in_work = batch.pieces
             self._swap(in_work, in_buffer)
             if batch.groups:
                 stage(batch)
