@@ -84,6 +84,22 @@ def test_planes_with_no_free_node_are_skipped_and_the_rest_are_scanned():
     np.testing.assert_array_equal(np.sort(found["cell"]), np.flatnonzero((noise(shape) < -1) & free))
 
 
+@pytest.mark.parametrize("vector_bytes", [16, 32, 64])
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("shape", [(5, 35, 47), (12, 32, 80), (4, 17, 15)])
+def test_the_scan_finds_the_planes_own_values(shape, packed, vector_bytes):
+    """The scan reads the kernels' tiles, whose lanes may be out of order."""
+    transform = transform_of(shape, "f4", packed=packed, vector_bytes=vector_bytes)
+    spectrum = transform.forward(noise(shape))
+    field = np.array(list(transform.inverse(spectrum, 2.0))).ravel()
+    transform.prepare(spectrum, 2.0)
+    (found,) = candidate_bands(transform, NodeSet(transform.grid, transform.slab), -0.5)
+    found.sort(order="cell")
+    assert 0.02 * field.size < len(found) < 0.4 * field.size
+    np.testing.assert_array_equal(found["cell"], np.flatnonzero(field < -0.5))
+    np.testing.assert_array_equal(found["value"], field[field < -0.5])
+
+
 @pytest.mark.skipif(fft.WIDEST_VECTOR_BYTES < 64, reason="this processor has no AVX-512")
 @pytest.mark.parametrize("packed", [False, True])
 def test_avx2_and_avx512_give_the_same_bits(packed):
@@ -93,9 +109,13 @@ def test_avx2_and_avx512_give_the_same_bits(packed):
     np.testing.assert_array_equal(narrow, wide)
 
 
-@pytest.mark.parametrize("shape", [(2, 70, 70), (23, 34, 20)])
-def test_threads_give_the_same_bits(shape):
-    one, *several = (smoothed(transform_of(shape, "f4", threads=count)) for count in (1, 2, 5))
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("shape", [(2, 70, 70), (23, 34, 20), (10, 32, 32), (6, 13, 40)])
+def test_threads_give_the_same_bits(shape, packed):
+    """Their tasks start and end anywhere in the x pass's bundles."""
+    one, *several = (
+        smoothed(transform_of(shape, "f4", threads=count, packed=packed)) for count in (1, 2, 3, 5)
+    )
     for other in several:
         np.testing.assert_array_equal(one, other)
 

@@ -83,6 +83,44 @@ def test_the_same_bits_in_any_batches(ranks):
 
 
 @pytest.mark.parametrize("packed", [False, True])
+def test_a_lone_rank_joins_its_rounds(packed):
+    shape = 17, 49, 90
+    expected, _, checksum, _ = smoothed(Team(), shape, packed=packed)
+    with mock.patch.object(Blocks, "rounds", lambda self, zone, *_: -(-zone.groups // 3)):
+        found, transform, found_checksum, _ = smoothed(Team(), shape, packed=packed, threads=2)
+    np.testing.assert_array_equal(found, expected)
+    assert found_checksum == checksum
+    staged = []
+    transform._transpose.to_slabs(staged.append, lambda _: False)
+    assert len(staged) == 1 + packed < len(transform._transpose.batches)
+    if not packed:  # a factor's scratch holds one round only
+        spectrum = transform.forward(np.random.default_rng(1).normal(size=shape))
+        doubled = list(transform.inverse(spectrum, 9.0, factor=lambda *_: 2.0))
+        np.testing.assert_array_equal(doubled, 2 * expected[0])
+
+
+@pytest.mark.parametrize("idle_call", [1e-6, 5e-5])
+def test_polling_ends_when_nothing_moves_however_slow_an_idle_call_is(idle_call):
+    team = Team()
+    transpose, now, calls = Transpose(team, Blocks((4, 4, 4), 4, 1), 1), [0.0], []
+    transpose._arriving.append([team.comm.Irecv(np.empty(1), 0)])
+
+    def probe(*_):
+        now[0] += calls.pop(0) * idle_call
+
+    with (
+        mock.patch.object(transpose, "_team", mock.Mock(**{"comm.Iprobe": probe})),
+        mock.patch("pversus.fft.transpose.time", mock.Mock(perf_counter=lambda: now[0])),
+    ):
+        calls[:] = 1, 1
+        assert not transpose.progress()
+        calls[:] = 10, 1, 10, 1, 1
+        assert transpose.progress() and not calls
+    team.comm.Send(np.zeros(1), 0)
+    MPI.Request.Waitall(transpose._arriving[0])
+
+
+@pytest.mark.parametrize("packed", [False, True])
 @pytest.mark.parametrize("nmesh, ranks", [(4096, 128), (8192, 512), (8192, 1024)])
 def test_large_jobs_have_long_messages_and_small_buffers(nmesh, ranks, packed):
     blocks = Blocks((nmesh,) * 3, 4, ranks, packed)
