@@ -38,6 +38,8 @@ cdef extern from "fft/interface.hpp" namespace "pversus" nogil:
         float* y_scales
         float* z_scales
         const int64_t* row_of_kz
+        const int64_t* y_offset_of_row
+        const int64_t* ky_offset
 
     cdef struct Workspace:
         LinePlan x, y, z
@@ -157,6 +159,9 @@ cdef class SlabView:
         self.slab.kx_of_row = <int64_t*>self.keep(kx * row_bytes)
         self.slab.packed_kx_of_row = <int64_t*>self.keep(kx * PACKED_ROW_BYTES)
         self.slab.window_of_row = <int64_t*>self.keep(np.minimum(kx, len(kx) - kx) * (row_bytes // 2))
+        y_offset = self.y_offsets(self.slab.exact)
+        self.slab.y_offset_of_row = <int64_t*>self.keep(y_offset[np.argsort(plans[1].order)])
+        self.slab.ky_offset = <int64_t*>self.keep(y_offset[np.argsort(ky_of_slot)])
         self.slab.row_of_kz = <int64_t*>self.keep(plans[2].order * row_bytes)
 
         blocks = self.slab.packed.blocks
@@ -169,11 +174,14 @@ cdef class SlabView:
         self.arrays.append(array)
         return address(array)
 
+    cdef y_offsets(self, const Zone& zone):
+        y = np.arange(len(self.slot_of_row))
+        return y // RUN_ROWS * zone.group_stride + y % RUN_ROWS * (zone.run_bytes // RUN_ROWS)
+
     cdef Zone zone(self, row) except *:
         cdef Zone zone
         zone.first_block, zone.blocks, zone.run_bytes, zone.group_stride, work = row
-        y = np.arange(len(self.slot_of_row))
-        y_offset = y // RUN_ROWS * zone.group_stride + y % RUN_ROWS * (zone.run_bytes // RUN_ROWS)
+        y_offset = self.y_offsets(zone)
         zone.work, zone.y_offset = <char*>address(work), <int64_t*>self.keep(y_offset)
         zone.ky_offset_of_row = <int64_t*>self.keep(y_offset[self.slot_of_row])
         return zone

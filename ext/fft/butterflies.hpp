@@ -83,10 +83,13 @@ template <class T, int N> struct Butterfly {
 
     template <class In, class Out> INLINE void composite(In in, Out out) {
         Z table[A][B];
+        // Transforms a column of the table, and passes its first output straight to the first row.
         const auto column = [&](int b) INLINED {
             Z first;
-            Butterfly<T, A>::run([&](int a) INLINED { return in(input(a, b)); },
-                                 [&](int a, Z value) INLINED { (a ? table[a][b] : first) = COPRIME ? value : turned(value, a * b); });
+            const auto keep = [&](int a, Z value) INLINED {
+                (a ? table[a][b] : first) = COPRIME ? value : turned(value, a * b);
+            };
+            Butterfly<T, A>::run([&](int a) INLINED { return in(input(a, b)); }, keep);
             return first;
         };
         Butterfly<T, B>::run(column, [&](int b, Z value) INLINED { out(outputs.of[0][b], value); });

@@ -55,11 +55,12 @@ struct Slab {
     double k_unit[3];
     // By tile row, the offset of its kx: in a tile of the spectrum, in a packed one, and in the window.
     const int64_t *kx_of_row, *packed_kx_of_row, *window_of_row;
+    const int64_t *y_offset_of_row, *ky_offset;  // in the exact zone, for the forward pass
+    const int64_t* row_of_kz;                    // the offset in a tile that kz, or z, is loaded into
     // The scales of the tiles that each pass has stored.
     float* x_scales;  // [packed z block][tile row of ky]
     float* y_scales;  // [local x][packed z block]
     float* z_scales;  // [local x][y block]
-    const int64_t* row_of_kz;  // its offset in a tile
 
     bool is_packed(int64_t z_block) const { return z_block >= exact.blocks; }
     const Zone& zone(int64_t z_block) const { return is_packed(z_block) ? packed : exact; }

@@ -11,6 +11,33 @@ struct LinePairs {
     using P = Packing<T>;
     using Row = typename S::Row;
 
+    // So many `lines` of length n, and zeros for the rest of a run's. Value z goes `offset[z]` bytes into the
+    // tile.
+    static void load(Row* tile, const int64_t* offset, int64_t n, const T* lines, int64_t count) {
+        constexpr int STEP = Z::SPLIT ? 4 : RUN_ROWS;
+        int64_t z = 0;
+        for (; count == RUN_ROWS && z + STEP <= n; z += STEP) {
+            Row square[STEP];
+            if constexpr (Z::SPLIT) {
+                UNROLL for (int p = 0; p < 2; ++p) {
+                    V columns[4];
+                    Z::load_columns(lines + p * n + z, 2 * n * sizeof(T), 0, columns);
+                    UNROLL for (int i = 0; i < 4; ++i) square[i].part[p] = columns[i];
+                }
+            } else {
+                UNROLL for (int y = 0; y < RUN_ROWS; ++y)
+                    std::memcpy(square + y, lines + y * n + z, sizeof(Row));
+                S::transpose_reals(square);
+            }
+            UNROLL for (int i = 0; i < STEP; ++i) S::copy(shifted(tile, offset[z + i]), square[i]);
+        }
+        for (int64_t rest = z; rest < n; ++rest) S::copy(shifted(tile, offset[rest]), Row{});
+        for (int y = 0; y < count; ++y) {
+            T* lane = (T*)tile + (Z::SPLIT ? y % 2 * ROW_LINES + Z::line_of(y / 2) : y);
+            for (int64_t rest = z; rest < n; ++rest) *shifted(lane, offset[rest]) = lines[y * n + rest];
+        }
+    }
+
     // A run of the real lines' modes, from those of the complex lines in the tile.
     static void separate(const Row* tile, int64_t n, int64_t z_block, Row* run) {
         const int64_t first = z_block * ROW_LINES;

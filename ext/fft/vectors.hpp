@@ -1,4 +1,4 @@
-// Vectors of interleaved complex numbers, VECTOR_BYTES wide. Every width does the same arithmetic,
+// Vectors, VECTOR_BYTES wide, mostly of interleaved complex numbers. Every width does the same arithmetic,
 // but for the x86 processors from before AVX2, which cannot fuse a multiplication with an addition.
 #define INLINE static inline __attribute__((always_inline))
 #define INLINED __attribute__((always_inline))  // for methods and lambdas

@@ -6,7 +6,7 @@
 template <class T> struct TopHat {
     using S = Simd<T>;
     using V = typename S::V;
-    static constexpr int TERMS = sizeof(T) == 4 ? 7 : 12, CHAINS = 4;
+    static constexpr int TERMS = sizeof(T) == 4 ? 7 : 12, CHAINS = 4, STEP = CHAINS * S::LANES;
     static constexpr double PI = 3.14159265358979323846;
 
     struct Series {
@@ -24,8 +24,8 @@ template <class T> struct TopHat {
 
     // sign * W(x) for x^2 = across[line] + k^2 * unit, in rows of k from 0. `rows` is rounded up to whole batches.
     // It calls `meanwhile` twice for each STEP of values.
-    static constexpr int STEP = CHAINS * S::LANES;
-    template <class Chore> INLINE void fill(T* __restrict values, int rows, const T* across, T unit, T sign, Chore meanwhile) {
+    template <class Chore>
+    INLINE void fill(T* __restrict values, int rows, const T* across, T unit, T sign, Chore meanwhile) {
         constexpr T PI_HIGH = 3.140625, PI_LOW = 9.67653589793238462643e-4;  // n * PI_HIGH is exact
         T k[WINDOW_BATCH], rest[WINDOW_BATCH];
         for (int i = 0; i < WINDOW_BATCH; ++i) k[i] = i / ROW_LINES;

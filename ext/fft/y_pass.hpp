@@ -25,9 +25,9 @@ struct YPass {
             const V per_unit = transform_to_pack(w, slab, typename E::Loaded{tile}, at, next);
             for (int64_t slot = 0; slot < n; ++slot) P::pack(runs + y_offset[slot], tile[ky[slot]], per_unit);
         } else {
-            for (int64_t y = 0; y < n; ++y) S::copy(tile + w.y.order[y], *(const Row*)(runs + y_offset[y]));
-            Tile<T>::in_place(w.y, tile, fetch(slab, next));
-            for (int64_t slot = 0; slot < n; ++slot) S::copy((Row*)(runs + y_offset[slot]), tile[ky[slot]]);
+            Tile<T>::transform(w.y, tile, typename E::Gathered{runs, slab.y_offset_of_row},
+                               typename E::template Scattered<false>{runs, slab.ky_offset},
+                               fetch(slab, next));
         }
     }
 

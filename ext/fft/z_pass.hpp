@@ -20,7 +20,8 @@ struct ZPass {
         Row* tile = (Row*)w.tile;
         const int64_t n = w.z.n, first_packed = slab.exact.blocks * ROW_LINES;
         for (int64_t y_block = start; y_block < stop; ++y_block) {
-            load_lines(w, (const T*)plane + y_block * RUN_ROWS * n, rows_in(w, y_block));
+            LinePairs<T>::load(tile, slab.row_of_kz, n, (const T*)plane + y_block * RUN_ROWS * n,
+                               rows_in(w, y_block));
             Tile<T>::in_place(w.z, tile, fetch(slab, x, y_block));
             T scale = 1;
             if (slab.packed.blocks) {  // the mean of two rows fits where they do
@@ -42,23 +43,6 @@ struct ZPass {
                     LinePairs<T>::separate(tile, n, z_block, (Row*)run);
                 }
             }
-        }
-    }
-
-    static void load_lines(const Workspace& w, const T* lines, int64_t rows) {
-        Row* tile = (Row*)w.tile;
-        const int64_t n = w.z.n, *order = w.z.order, whole = rows == RUN_ROWS ? n - n % RUN_ROWS : 0;
-        for (int64_t z = 0; z < whole; z += RUN_ROWS) {
-            Row square[RUN_ROWS];
-            UNROLL for (int y = 0; y < RUN_ROWS; ++y) std::memcpy(square + y, lines + y * n + z, sizeof(Row));
-            S::transpose_reals(square);
-            UNROLL for (int i = 0; i < RUN_ROWS; ++i)
-                S::copy(tile + order[z + i], Z::from_interleaved(square[i]));
-        }
-        for (int64_t z = whole; z < n; ++z) {
-            Row row;
-            for (int y = 0; y < RUN_ROWS; ++y) ((T*)&row)[y] = y < rows ? lines[y * n + z] : 0;
-            S::copy(tile + order[z], Z::from_interleaved(row));
         }
     }
 
