@@ -22,7 +22,7 @@ template <class T> struct Errands {
     }
 
     // `at` stands for `line`, in a register.
-    template <int R> inline __attribute__((always_inline)) void advance(const char*& at) {
+    template <int R> INLINED void advance(const char*& at) {
         constexpr int BYTES = burst(R) * sizeof(typename Simd<T>::Row);
         UNROLL for (int i = 0; i < BYTES; i += 64) __builtin_prefetch(at + i, 0, 2);
         at += BYTES;

@@ -1,7 +1,11 @@
 // Vectors, VECTOR_BYTES wide, mostly of interleaved complex numbers. Every width does the same arithmetic,
 // but for the x86 processors from before AVX2, which cannot fuse a multiplication with an addition.
-#define INLINE static inline __attribute__((always_inline))
+#if defined(__SANITIZE_ADDRESS__)  // inlined, its checks take many minutes to compile
+#define INLINED
+#else
 #define INLINED __attribute__((always_inline))  // for methods and lambdas
+#endif
+#define INLINE static inline INLINED
 #if defined(__clang__)
 #define UNROLL _Pragma("unroll")
 #define UNROLL_4 _Pragma("unroll 4")
