@@ -3,6 +3,7 @@
 import gc
 import os
 import threading
+import time
 import weakref
 from pathlib import Path
 
@@ -40,6 +41,14 @@ def resident_bytes():
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
+def tasks_once_ended(workers):
+    """Not `Thread.join`, which returns while the system still lists the thread."""
+    deadline = time.monotonic() + 5
+    while (tasks := set(map(int, os.listdir("/proc/self/task")))) & workers and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return len(tasks)
+
+
 def make_and_drop(folder):
     world, points, plans, plan = MPI.COMM_WORLD, tracers(), [], lines.fftw_plan
 
@@ -60,6 +69,7 @@ def make_and_drop(folder):
         finder.save(folder / "voids.h5", overwrite=True)
         assert finder.cell_membership.any() and finder.delta.any()
         handle, mesh = finder._team.comm.py2f(), weakref.ref(finder._field.spectrum.base)
+        workers.update(each.native_id for each in threading.enumerate() if each.name.startswith("pversus"))
         del finder
         assert mesh() is None
         if turn % 2:
@@ -68,16 +78,12 @@ def make_and_drop(folder):
 
     lines.fftw_plan = watched
     gc.disable()  # a mesh that waits for the collector is a leak too: the next one needs its room
-    handles, states = set(), []
+    handles, workers, states = set(), set(), []
     for turn in range(25):
         handles.add(use(turn))
         if turn in (4, 24):
-            for thread in threading.enumerate():
-                if thread.name.startswith("pversus"):
-                    thread.join(5)
-            states.append(
-                (resident_bytes(), len(os.listdir("/proc/self/task")), len(os.listdir("/proc/self/fd")))
-            )
+            tasks = tasks_once_ended(workers)
+            states.append((resident_bytes(), tasks, len(os.listdir("/proc/self/fd"))))
     return states, len(handles), len(plans), sum(made() is not None for made in plans)
 
 
