@@ -26,5 +26,5 @@ def launch(ranks: Ranks, *arguments: object, python: str = sys.executable, **var
     ).stdout
 
 
-def bench(ranks: Ranks, *arguments: object) -> dict:
-    return json.loads(launch(ranks, "-m", "pversus", "bench", "--json", *arguments))
+def bench(ranks: Ranks, *arguments: object, **variables: str) -> dict:
+    return json.loads(launch(ranks, "-m", "pversus", "bench", "--json", *arguments, **variables))

@@ -1,7 +1,8 @@
 """How time, memory and traffic change with the settings, the mesh and the ranks.
 
-    python benchmarks/scaling.py tracers.npy [modes] [speedup] [packing] [binary] [sizes] [memory] [traffic]
+    python benchmarks/scaling.py tracers.npy [PART ...]
 
+The parts are modes, speedup, packing, sharing, binary, sizes, memory and traffic.
 The tracers fill [0, 2000)³ Mpc/h. Timed cases are run in turn, several times, and their medians compared.
 """
 
@@ -76,6 +77,11 @@ def packing(args: argparse.Namespace) -> None:
         paired({f"{ranks} rank(s) packed": partial(run, "--packed"), "default": run}, args.pairs)
 
 
+def sharing(args: argparse.Namespace) -> None:
+    run = partial(bench, 2, "--data", args.tracers, "--threads", 1)
+    paired({"messages": partial(run, PVERSUS_SHARED_MEMORY="0"), "shared buffers": run}, args.pairs)
+
+
 def binary(args: argparse.Namespace) -> None:
     paired({f"{n}^3": partial(bench, 2, "--nmesh", n) for n in (512, 500)}, args.pairs)
 
@@ -113,7 +119,9 @@ def traffic(args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (modes, speedup, packing, binary, sizes, memory, traffic)}
+    parts = {
+        part.__name__: part for part in (modes, speedup, packing, sharing, binary, sizes, memory, traffic)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("tracers")
     parser.add_argument("parts", nargs="*", default=list(parts))

@@ -116,7 +116,9 @@ class Forecast:
             overlapped = (
                 self.computing + self.wire - self.rates.overlap * min(self.wire, hidden * self.computing)
             )
-            return max(overlapped, self._copying + (1 - hidden) * self.computing)  # one thread copies
+            if self.layout.nodes == 1:  # all threads copy, through shared buffers
+                return overlapped
+            return max(overlapped, self._copying + (1 - hidden) * self.computing)  # MPI copies on one thread
 
         return forward * one(_FORWARD_HIDDEN) + inverse * one(_INVERSE_HIDDEN)
 

@@ -72,11 +72,12 @@ class Blocks:
         """Of the work array or the spectrum, and so of the transpose."""
         return sum(zone.groups * zone.run_bytes for zone in self.zones)
 
-    def rounds(self, zone: Zone, threads: int, message_limit: int = 2**30) -> int:
+    def rounds(self, zone: Zone, threads: int, message_limit: int = 2**30, shared: bool = False) -> int:
         """Many, so that little is left when the last arrives, but with long messages and busy threads."""
         group_bytes, share = self.shape[0] * zone.run_bytes, -(-zone.groups // self.ranks)
         thinnest = max(1, self.shape[0] // self.ranks) * zone.run_bytes
-        busy = max(_LEAST_ROUND // group_bytes, min(threads * _THREAD_BYTES // group_bytes, share // 32))
+        least = _LEAST_ROUND // (1 + shared)  # a shared buffer is resident in the ranks at both its ends
+        busy = max(least // group_bytes, min(threads * _THREAD_BYTES // group_bytes, share // 32))
         wanted = max(busy, -(-_LONG_MESSAGE // thinnest))
         batch = max(1, min(wanted, min(_LARGEST_BUFFER, message_limit) // group_bytes))
         return max(share // batch, -(-share * group_bytes // message_limit), share > 0)

@@ -200,7 +200,6 @@ class SlabPasses:
         def attending(thread: int, task: T) -> None:
             work(thread, task)
             if thread == 0 and self.team.size > 1:
-                with self.team.meter.phase("transpose"):
-                    self._transpose.progress()
+                self._transpose.link.keep_moving()
 
         self.threads.run(attending, tasks)

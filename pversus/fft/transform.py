@@ -49,9 +49,7 @@ class Transform:
         self.y_blocks, self.z_blocks = blocks.y_blocks, blocks.z_blocks
         self._complex = np.result_type(dtype, np.complex64)
         plans = plans or [line_plan(n, dtype, default_radices(n)) for n in grid.shape]
-        threads_at_most = team.max(threads)
-        with team.agreed():
-            self._transpose = Transpose(team, blocks, threads_at_most)
+        self._transpose = Transpose(team, blocks, team.max(threads))
         self._batches = [batch for batch in self._transpose.batches if batch.groups]
         self._early: tuple[np.ndarray, float, float] | None = None  # what the next `prepare` has begun on
         vector_bytes = team.min(vector_bytes)  # the narrowest vectors round differently
@@ -114,9 +112,7 @@ class Transform:
     @contextmanager
     def looking_ahead(self, spectrum: np.ndarray, radius: float | None, sign: float) -> Iterator[None]:
         """Round a scan: keep a slow link busy with the start of the next `prepare`. Collective."""
-        # If only some ranks have stood idle, it was for the others and not for the link.
-        self._transpose.link_is_slow = not self.team.any(self._transpose.idle_share < 0.05)
-        if radius is None or not self._transpose.link_is_slow:
+        if not self._transpose.judge_link() or radius is None:
             yield
             return
         with self._transpose.early(self._x_pass(spectrum, radius, sign)):

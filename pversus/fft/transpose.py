@@ -1,27 +1,21 @@
 """The transpose between x-slabs and Fourier space, in rounds through small buffers."""
 
-import math
 import os
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from mpi4py import MPI
-
 from ..parallel import team as messaging
+from ..parallel.shared import may_share, shared_bytes
 from ..parallel.slabs import Slabs
 from ..parallel.team import Team
 from .arrays import BYTE, aligned
 from .blocks import BUFFERS, Blocks
+from .links import Link, Messages, SharedBuffers
 from .rounds import Batch, Pieces, ZoneLayout
 
-_SLOW_MESSAGE = 2_000_000
-_LONGEST_POLL = 2e-3  # seconds
-_UNUSED_TAG = 1
-
 Stage = Callable[[Batch], None]
-"""Transforms a batch, and calls `Transpose.progress` every few milliseconds."""
+"""Transforms a batch, and calls `Link.keep_moving` every few milliseconds."""
 
 
 def _no_work() -> bool:
@@ -29,17 +23,26 @@ def _no_work() -> bool:
 
 
 class Transpose:
+    """Making one is collective."""
+
     def __init__(self, team: Team, blocks: Blocks, threads: int) -> None:
-        self._team, slabs = team, Slabs(blocks.shape[0], team.size)
+        self._team, slabs, on_one_node = team, Slabs(blocks.shape[0], team.size), may_share(team)
         self.layouts: list[ZoneLayout] = []
         self.spectrum_bytes = 0
-        for zone in blocks.zones:
-            count = blocks.rounds(zone, threads, messaging.MESSAGE_LIMIT)
-            self.layouts.append(ZoneLayout(zone, slabs, team.rank, count, self.spectrum_bytes))
-            self.spectrum_bytes = self.layouts[-1].modes.stop
-        size = max(layout.buffer_bytes for layout in self.layouts)
-        buffers = aligned((BUFFERS, size), BYTE)
+        with team.agreed():
+            for zone in blocks.zones:
+                count = blocks.rounds(zone, threads, messaging.MESSAGE_LIMIT, on_one_node)
+                self.layouts.append(ZoneLayout(zone, slabs, team.rank, count, self.spectrum_bytes))
+                self.spectrum_bytes = self.layouts[-1].modes.stop
         rounds = [(layout, turn) for layout in self.layouts for turn in range(layout.rounds)]
+        count, size = min(BUFFERS, len(rounds)), max(layout.buffer_bytes for layout in self.layouts)
+        shared = shared_bytes(team, count * size) if on_one_node else None
+        self.link: Link = Messages(team) if shared is None else SharedBuffers(team, shared)
+        exact, early = self.layouts[0], 0 if on_one_node else blocks.early_rounds(threads)
+        with team.agreed():
+            room = aligned((count * size,), BYTE) if shared is None else shared[team.rank, : count * size]
+            self._waiting_room = aligned((int(exact.dealt(early).sum()) * exact.own_stride,), BYTE)
+        buffers = room.reshape(count, size)
         self.batches = [
             Batch(layout, range(turn, turn + 1), team.rank, buffers[i % BUFFERS], layout.work)
             for i, (layout, turn) in enumerate(rounds)
@@ -52,19 +55,12 @@ class Transpose:
                 for layout in self.layouts
                 if layout.rounds
             ]
-        exact, early = self.layouts[0], blocks.early_rounds(threads)
-        self._waiting_room = aligned((int(exact.dealt(early).sum()) * exact.own_stride,), BYTE)
         self._early = [
             Batch(exact, range(turn, turn + 1), team.rank, buffers[turn], self._waiting_room)
             for turn in range(early)
         ]
-        self.link_is_slow = True  # until a search finds otherwise; the same on every rank
-        # The unfinished messages of each round, oldest first.
-        self._leaving: deque[list[MPI.Request]] = deque()
-        self._arriving: deque[list[MPI.Request]] = deque()
-        self._arrived = 0  # rounds
-        self._quickest_call, self._idle_seconds = math.inf, 0.0
-        self.idle_share = 0.0  # of the last `to_slabs`, in which nothing moved and there was nothing to do
+        self._idle_seconds = 0.0
+        self._idle_share = 0.0  # of the last `to_slabs`, in which nothing moved and there was nothing to do
 
     def to_slabs(
         self, stage: Stage, meanwhile: Callable[[int], bool], started: bool = False, short: bool = False
@@ -77,21 +73,28 @@ class Transpose:
         """
         start, self._idle_seconds = time.perf_counter(), 0.0
         batches = self.batches if short else self._longest
-        made = self._arrived = len(self._early) * started
+        made = self.link.arriving.finished = len(self._early) * started
         if started:  # the wire gets its next round before the early ones are moved into place
             self._start(batches[made], stage, _no_work)
             made += 1
             self.layouts[0].work[: len(self._waiting_room)] = self._waiting_room
 
         def use_arrivals() -> bool:
-            whole = min(made, self._arrived)
+            whole = min(made, self.link.arriving.finished)
             return whole > 0 and meanwhile(batches[whole - 1].whole_blocks)
 
         for batch in batches[made:]:
             self._start(batch, stage, use_arrivals)
             made += 1
-        self._until(self._is_quiet, use_arrivals)
-        self.idle_share = self._idle_seconds / (time.perf_counter() - start)
+        self._until(self.link.is_quiet, use_arrivals)
+        self._idle_share = self._idle_seconds / (time.perf_counter() - start)
+
+    def judge_link(self) -> bool:
+        """Whether it is slow, as the last `to_slabs` found. Collective."""
+        if isinstance(self.link, Messages):
+            # If only some ranks have stood idle, it was for the others and not for the link.
+            self.link.slow = not self._team.any(self._idle_share < 0.05)
+        return self.link.slow
 
     @contextmanager
     def early(self, stage: Stage) -> Iterator[None]:
@@ -101,96 +104,53 @@ class Transpose:
         try:
             yield
         finally:
-            self._until(self._is_quiet)
+            self._until(self.link.is_quiet)
 
     def _start(self, batch: Batch, stage: Stage, work: Callable[[], bool]) -> None:
         for_others, from_others = batch.pieces
-        self._receive(from_others)
-        self._until(lambda: len(self._leaving) < BUFFERS, work)
+        self.link.receive(from_others, buffered=False)
+        self._until(lambda: len(self.link.leaving) < BUFFERS, work)
         if batch.groups:
             stage(batch)
-        self._send(for_others)
-
-    def _is_quiet(self) -> bool:
-        return not (self._leaving or self._arriving)
+        self.link.send(for_others, buffered=True)
 
     def from_slabs(self, stage: Stage) -> None:
-        started = self._arrived = 0
+        started = self.link.arriving.finished = 0
         for turn, batch in enumerate(self._longest):
             for later in self._longest[started : turn + BUFFERS]:
                 from_others, for_others = later.pieces
-                self._receive(from_others)
-                self._send(for_others)
+                self.link.receive(from_others, buffered=True)
+                self.link.send(for_others, buffered=False)
                 started += 1
-            self._until(lambda turn=turn: self._arrived > turn)  # type: ignore[misc]
+            self._until(lambda turn=turn: self.link.arriving.finished > turn)  # type: ignore[misc]
             if batch.groups:
                 stage(batch)
-        self._until(lambda: not self._leaving)
+        self._until(lambda: not self.link.leaving)
 
     def there_and_back(self, stage: Stage) -> None:
         """`from_slabs` and `to_slabs` a round at a time, so that Fourier space needs no room of its own."""
         for batch in self.batches:
             in_buffer, in_work = batch.pieces
-            self._swap(in_work, in_buffer)
+            self._swap(in_work, in_buffer, from_buffer=False)
             if batch.groups:
                 stage(batch)
-            self._swap(in_buffer, in_work)
+            self._swap(in_buffer, in_work, from_buffer=True)
 
-    def _swap(self, leaving: Pieces, arriving: Pieces) -> None:
-        self._receive(arriving)
-        self._send(leaving)
-        self._until(self._is_quiet)
-
-    def progress(self) -> bool:
-        """Most MPI libraries move a long message only during their calls, and over TCP a little with each.
-
-        So it calls until two in a row are too quick to have moved anything. Returns whether any was not.
-        """
-        idle, last = 2 * self._is_quiet(), time.perf_counter()
-        deadline, moved = last + _LONGEST_POLL, False
-        while idle < 2 and last < deadline:
-            self._team.comm.Iprobe(self._team.rank, _UNUSED_TAG)
-            before, last = last, time.perf_counter()
-            self._quickest_call = min(self._quickest_call, last - before)
-            idle = idle + 1 if last - before < 3 * self._quickest_call else 0
-            moved |= not idle
-        while self._leaving and MPI.Request.Testall(self._leaving[0]):
-            self._leaving.popleft()
-        while self._arriving and MPI.Request.Testall(self._arriving[0]):
-            self._arriving.popleft()
-            self._arrived += 1
-        return moved
-
-    def _receive(self, pieces: Pieces) -> None:
-        with self._team.meter.phase("transpose"):
-            self._arriving.append([self._team.comm.Irecv(piece, peer) for peer, piece in self._cut(pieces)])
-
-    def _send(self, pieces: Pieces) -> None:
-        meter, pieces = self._team.meter, self._cut(pieces)
-        with meter.phase("transpose"):
-            self._leaving.append([self._team.comm.Isend(piece, peer) for peer, piece in pieces])
-            meter.sent(sum(piece.nbytes for _, piece in pieces), len(pieces))
-            meter.current.rounds += self._team.size > 1
-
-    def _cut(self, pieces: Pieces) -> Pieces:
-        """With UCX over TCP, messages from 2 MiB up stall a full link, and take less work on a free one."""
-        if not self.link_is_slow:
-            return pieces
-        return [
-            (peer, piece[start : start + _SLOW_MESSAGE])
-            for peer, piece in pieces
-            for start in range(0, len(piece), _SLOW_MESSAGE)
-        ]
+    def _swap(self, leaving: Pieces, arriving: Pieces, from_buffer: bool) -> None:
+        self.link.receive(arriving, buffered=not from_buffer)
+        self.link.send(leaving, buffered=from_buffer)
+        self._until(self.link.is_quiet)
 
     def _until(self, done: Callable[[], bool], work: Callable[[], bool] = _no_work) -> None:
         with self._team.meter.phase("transpose"):
-            self.progress()
+            self.link.progress()
         while not done():
-            worked, arrived = work(), self._arrived
+            worked, arrived = work(), self.link.arriving.finished
             with self._team.meter.phase("transpose"):
-                self.progress()
-                while not (worked or done() or self._arrived > arrived):  # only an arrival brings work
+                self.link.progress()
+                # Only an arrival brings work.
+                while not (worked or done() or self.link.arriving.finished > arrived):
                     start = time.perf_counter()
                     os.sched_yield()
-                    if not self.progress():
+                    if not self.link.progress():
                         self._idle_seconds += time.perf_counter() - start

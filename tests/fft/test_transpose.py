@@ -1,5 +1,7 @@
-"""The transpose in any rounds, exact and packed, against one rank's bits."""
+"""The transpose in any rounds and by either link, exact and packed, against one rank's bits."""
 
+import errno
+import os
 import time
 from itertools import product
 from unittest import mock
@@ -11,9 +13,12 @@ from mpi4py import MPI
 
 from pversus.data.grid import Grid
 from pversus.fft.blocks import BUFFERS, Blocks
+from pversus.fft.links import Link, Messages, SharedBuffers
 from pversus.fft.transform import Transform
-from pversus.fft.transpose import Transpose
+from pversus.parallel.shared import SHARING
 from pversus.parallel.team import Team
+
+needs_linux = pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="memory is shared only on Linux")
 
 BOX = np.array([100.0, 120.0, 90.0])
 # Empty slabs; a prime side, for FFTW; slabs with a spare plane; and fewer groups than ranks.
@@ -46,14 +51,14 @@ def smoothed(team, shape, dtype="f4", **options):
     return np.array(fields).reshape(3, -1, *shape[1:]), transform, transform.checksum(spectrum), early_tiles
 
 
-def every_way():
+def every_way(link):
     team, most_rounds, early_tiles, early_rounds = Team(), 0, 0, 0
-    rng, send = np.random.default_rng(team.rank), Transpose._send
+    rng, send = np.random.default_rng(team.rank), Link.send
 
-    def dawdling(self, pieces):
+    def dawdling(self, pieces, buffered):
         """Each rank leads and lags in turn, so that a buffer used too early or too late would show."""
         time.sleep(0.004 * (rng.random() < 0.2))
-        send(self, pieces)
+        send(self, pieces, buffered)
 
     for shape, (batch, options) in product(SHAPES, WAYS):
         expected, _, checksum, _ = smoothed(Team(MPI.COMM_SELF), shape, **{**options, "threads": 1})
@@ -63,12 +68,13 @@ def every_way():
 
         with (
             mock.patch.object(Blocks, "rounds", rounds),
-            mock.patch.object(Transpose, "_send", dawdling),
-            mock.patch("pversus.fft.transpose._SLOW_MESSAGE", 50_000),
+            mock.patch.object(Link, "send", dawdling),
+            mock.patch.multiple("pversus.fft.links", _SLOW_MESSAGE=50_000, _TASK_BYTES=2**14),
         ):
             found, transform, found_checksum, early = smoothed(team, shape, **options)
         np.testing.assert_array_equal(found, expected[:, transform.slab])
         assert found_checksum == checksum
+        assert isinstance(transform._transpose.link, link)
         most_rounds, early_tiles = max(most_rounds, len(transform._transpose.batches)), early_tiles + early
         early_rounds += len(transform._transpose._early)
     return most_rounds, early_tiles, early_rounds
@@ -76,10 +82,46 @@ def every_way():
 
 @pytest.mark.parametrize("ranks", [2, 5])
 def test_the_same_bits_in_any_batches(ranks):
-    rounds, early_tiles, early_rounds = np.min(on_ranks(ranks, every_way), axis=0)
+    rounds, early_tiles, early_rounds = np.min(
+        on_ranks(ranks, every_way, Messages, env={SHARING: "0"}), axis=0
+    )
     assert rounds > BUFFERS  # so every buffer is used again
     assert early_tiles > 0  # so some of the y pass ran while messages travelled
     assert early_rounds > 0
+
+
+@needs_linux
+@pytest.mark.parametrize("ranks", [2, 5])
+def test_the_same_bits_through_shared_buffers(ranks):
+    rounds, early_tiles, _ = np.min(on_ranks(ranks, every_way, SharedBuffers, env={SHARING: "1"}), axis=0)
+    assert rounds > BUFFERS
+    assert early_tiles > 0
+
+
+def with_obstacles():
+    team, shape = Team(), SHAPES[1]
+    expected, *_ = smoothed(Team(MPI.COMM_SELF), shape)
+    obstacles = {
+        "none": (0, mock.patch.dict(os.environ)),
+        "turned off": (2, mock.patch.dict(os.environ, {SHARING: "0"})),
+        "another node": (1, mock.patch("socket.gethostname", return_value="elsewhere")),
+        "no such call": (0, mock.patch("os.memfd_create", side_effect=OSError(errno.ENOSYS, ""))),
+        "another container": (2, mock.patch("os.readlink", side_effect=FileNotFoundError)),
+        "another process": (1, mock.patch("os.readlink", return_value="/memfd:pversus-0 (deleted)")),
+        "no memory": (1, mock.patch("os.posix_fallocate", side_effect=OSError(errno.ENOSPC, ""))),
+    }
+    shared = []
+    for name, (rank, obstacle) in obstacles.items():
+        with obstacle if rank == team.rank else mock.patch.dict(os.environ):
+            found, transform, *_ = smoothed(team, shape)
+        np.testing.assert_array_equal(found, expected[:, transform.slab])
+        shared += [name] * isinstance(transform._transpose.link, SharedBuffers)
+    return shared
+
+
+@needs_linux
+def test_if_one_rank_cannot_share_memory_all_use_messages():
+    assert on_ranks(3, with_obstacles, env={SHARING: "1"}) == [["none"]] * 3
 
 
 @pytest.mark.parametrize("packed", [False, True])
@@ -97,27 +139,6 @@ def test_a_lone_rank_joins_its_rounds(packed):
         spectrum = transform.forward(np.random.default_rng(1).normal(size=shape))
         doubled = list(transform.inverse(spectrum, 9.0, factor=lambda *_: 2.0))
         np.testing.assert_array_equal(doubled, 2 * expected[0])
-
-
-@pytest.mark.parametrize("idle_call", [1e-6, 5e-5])
-def test_polling_ends_when_nothing_moves_however_slow_an_idle_call_is(idle_call):
-    team = Team()
-    transpose, now, calls = Transpose(team, Blocks((4, 4, 4), 4, 1), 1), [0.0], []
-    transpose._arriving.append([team.comm.Irecv(np.empty(1), 0)])
-
-    def probe(*_):
-        now[0] += calls.pop(0) * idle_call
-
-    with (
-        mock.patch.object(transpose, "_team", mock.Mock(**{"comm.Iprobe": probe})),
-        mock.patch("pversus.fft.transpose.time", mock.Mock(perf_counter=lambda: now[0])),
-    ):
-        calls[:] = 1, 1
-        assert not transpose.progress()
-        calls[:] = 10, 1, 10, 1, 1
-        assert transpose.progress() and not calls
-    team.comm.Send(np.zeros(1), 0)
-    MPI.Request.Waitall(transpose._arriving[0])
 
 
 @pytest.mark.parametrize("packed", [False, True])

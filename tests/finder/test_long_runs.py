@@ -16,6 +16,7 @@ from small_job import BOXSIZE, NMESH, RADII, contents, save_tracers, tracers
 from pversus import SphericalVoids
 from pversus.fft import lines
 from pversus.parallel import team as messaging
+from pversus.parallel.shared import SHARING
 
 
 def whole_run(data, folder, limit):
@@ -31,7 +32,9 @@ def whole_run(data, folder, limit):
 
 def test_a_run_with_every_message_split_gives_the_same_bits(tmp_path):
     data = save_tracers(tmp_path / "tracers.npy")
-    whole, split = (on_ranks(3, whole_run, data, tmp_path, limit)[1] for limit in (2**30, 200))
+    whole, split = (
+        on_ranks(3, whole_run, data, tmp_path, limit, env={SHARING: "0"})[1] for limit in (2**30, 200)
+    )
     assert contents(tmp_path / "200.h5") == contents(tmp_path / f"{2**30}.h5")
     for phase in ("assignment", "transpose", "selection", "checkpoint", "merging", "aggregation"):
         assert split[phase] > whole[phase], phase
