@@ -14,7 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from .._ext import streaming
-from ..parallel.team import Team
+from ..parallel.team import Team, byte_parts
 from .rounds import Pieces
 
 _SLOW_MESSAGE = 2_000_000
@@ -75,11 +75,13 @@ class Link(ABC):
         """With UCX over TCP, messages from 2 MiB up stall a full link, and take less work on a free one."""
         if not self.slow:
             return pieces
-        return [(peer, part) for peer, piece in pieces for part in _parts(piece, _SLOW_MESSAGE)]
+        return [(peer, part) for peer, piece in pieces for part in byte_parts(piece, _SLOW_MESSAGE)]
 
-    @abstractmethod
     def progress(self) -> bool:
-        """Ends what rounds it can, and may use the threads. Returns whether any bytes moved."""
+        """Ends what rounds it can, and may use the threads. Returns whether MPI moved a long message."""
+        self.leaving.advance()
+        self.arriving.advance()
+        return False
 
     @abstractmethod
     def keep_moving(self) -> None:
@@ -106,8 +108,7 @@ class Messages(Link):
             self._quickest_call = min(self._quickest_call, last - before)
             idle = idle + 1 if last - before < 3 * self._quickest_call else 0
             moved |= not idle
-        self.leaving.advance()
-        self.arriving.advance()
+        super().progress()
         return moved
 
     def keep_moving(self) -> None:
@@ -127,13 +128,7 @@ class SharedBuffers(Link):
 
     def __init__(self, team: Team, shared: np.ndarray) -> None:
         super().__init__(team)
-        self._shared, self._copies = shared.reshape(-1), 0
-
-    def progress(self) -> bool:
-        before = self._copies
-        self.leaving.advance()
-        self.arriving.advance()
-        return self._copies > before
+        self._shared = shared.reshape(-1)
 
     def keep_moving(self) -> None:
         """The copies wait until all threads are free."""
@@ -155,11 +150,6 @@ class SharedBuffers(Link):
         for (_, ours), (start,) in zip(pieces, starts.tolist(), strict=True):
             theirs = self._shared[start : start + len(ours)]
             target, source = (theirs, ours) if outward else (ours, theirs)
-            tasks += zip(_parts(target, _TASK_BYTES), _parts(source, _TASK_BYTES), strict=True)
+            tasks += zip(byte_parts(target, _TASK_BYTES), byte_parts(source, _TASK_BYTES), strict=True)
         self._team.threads.map(lambda task: streaming.copy(*task), tasks)
-        self._copies += len(tasks)
         yield [comm.Isend(_NOTHING, peer, _RETURNED_TAG) for peer, _ in pieces]
-
-
-def _parts(piece: np.ndarray, size: int) -> list[np.ndarray]:
-    return [piece[start : start + size] for start in range(0, len(piece), size)]

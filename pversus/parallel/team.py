@@ -39,9 +39,14 @@ def raw(array: np.ndarray) -> np.ndarray:
     return array.reshape(-1).view(np.uint8)
 
 
-def _pieces(array: np.ndarray) -> list[np.ndarray]:
+def byte_parts(array: np.ndarray, size: int) -> list[np.ndarray]:
+    """The bytes of a contiguous array, as views of at most `size` each."""
     data = raw(array)
-    return [data[start : start + MESSAGE_LIMIT] for start in range(0, data.size, MESSAGE_LIMIT)]
+    return [data[start : start + size] for start in range(0, data.size, size)]
+
+
+def _pieces(array: np.ndarray) -> list[np.ndarray]:
+    return byte_parts(array, MESSAGE_LIMIT)
 
 
 @cache
