@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "helpers"
 from surveys import Ball, Wedge, alone, lengths, lognormal_box, placed
 
 from pversus import InputError
-from pversus.mesh.sample import NodeSample
+from pversus.mesh.occupied_nodes import NodeSample
 from pversus.mocks import lognormal
 
 Case = dict[str, Any]

@@ -58,7 +58,7 @@ def write(folder):
 
 def one(path):
     """The time is of a pass, after the header and the libraries have been loaded."""
-    from pversus.inputs.catalogue import open_catalogue
+    from pversus.inputs.catalogues.opening import open_catalogue
     from pversus.parallel.team import Team
 
     tracers, start = open_catalogue(Team(), path).tracers, time.perf_counter()

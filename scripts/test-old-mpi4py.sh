@@ -25,6 +25,6 @@ say "The smoke test with mpi4py 3.1"
 export PYTHONPATH=$old
 cd tests || exit
 "$environment/bin/python" -c "import mpi4py; assert mpi4py.__version__ == '3.1.6', mpi4py.__version__"
-"$environment/bin/pytest" parallel/test_parallel.py checkup/test_doctor.py::test_the_report \
+"$environment/bin/pytest" parallel/test_parallel.py doctor/test_doctor.py::test_the_report \
     "fft/test_transpose.py::test_the_same_bits_in_any_batches[2]" finder/test_long_runs.py::test_the_example_of_many_mocks \
     "finder/test_ranks.py::test_any_number_of_ranks[2]"

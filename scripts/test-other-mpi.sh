@@ -12,7 +12,7 @@ say "The distributed tests, under the other MPI"
 cd tests || exit # from the top, Python would find the checkout instead of the wheel
 if [[ -n ${FULL:-} ]]; then
     exec "$WHEEL_ENV/bin/pytest" parallel fft/test_transpose.py finder/test_{ranks,faults,long_runs}.py \
-        pipeline/test_checkpoints.py batch checkup cluster/test_{hosts,slurm}.py
+        pipeline/test_checkpoints.py batch doctor cluster/test_{hosts,slurm}.py
 fi
 # Those in which the MPI matters most. FULL=1 runs them all, which takes several minutes more.
 "$WHEEL_ENV/bin/pytest" parallel/test_parallel.py parallel/test_launcher.py "fft/test_transpose.py::test_the_same_bits_in_any_batches[2]" \

@@ -7,8 +7,8 @@ from pathlib import Path
 import pversus
 
 LAYERS = """
-    _version _ext errors checks log signals progress parallel data inputs output plots theory fft mesh survey
-    voids measure mocks cluster pipeline result finder batch checkup cli __main__
+    _version _ext errors checked settings log signals progress parallel data inputs output plots theory fft
+    cluster mesh survey voids measure mocks pipeline measurements result finder batch doctor cli __main__
 """.split()  # noqa: SIM905
 ROOT = Path(pversus.__file__).parent
 

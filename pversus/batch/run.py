@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from .. import checks
+from .. import checked
 from ..data.outcome import Outcome
 from ..errors import InputError
 from ..finder import SphericalVoids
@@ -59,20 +59,20 @@ def run_batch(
             check_launcher(team)
         with team.agreed():
             common = Settings(settings)
-            if checks.whole("ranks_per_mock", ranks_per_mock, 1) > team.size:
+            if checked.whole("ranks_per_mock", ranks_per_mock, 1) > team.size:
                 raise InputError(
                     f"ranks_per_mock is {ranks_per_mock}, but there are {team.size} rank(s) in all"
                 )
         team.require_same(
             settings=common.identity(), ranks_per_mock=ranks_per_mock, output=output, table=table
         )
-        mocks = team.on_root(lambda: list_mocks(data, checks.path("table", table) if table else None))
+        mocks = team.on_root(lambda: list_mocks(data, checked.path("table", table) if table else None))
         finished: dict[str, Outcome] = {}  # on rank 0
 
         def prepare() -> tuple[Journal, list[Mock]]:
             common.require_usable(mock.own for mock in mocks)
-            kept = catalogue_paths(mocks, checks.path("catalogues", catalogues)) if catalogues else {}
-            journal = Journal(checks.path("output", output), common.identity(), kept)
+            kept = catalogue_paths(mocks, checked.path("catalogues", catalogues)) if catalogues else {}
+            journal = Journal(checked.path("output", output), common.identity(), kept)
             earlier, waiting = journal.start(mocks, overwrite)
             finished.update(earlier)
             return journal, waiting

@@ -14,9 +14,9 @@ import numpy as np
 from ..data.correlation import pole_name
 from ..errors import InputError
 from ..finder import SphericalVoids
-from ..inputs.cuts import Cuts
-from ..inputs.distortions import Distortions
 from ..inputs.files import as_paths
+from ..inputs.treatment.cuts import Cuts
+from ..inputs.treatment.distortions import Distortions
 from ..measure.correlation_settings import check_correlation
 from ..mesh.options import MeshOptions
 from ..voids.settings import check_settings

@@ -14,9 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from ..checkup.facts import examine
-    from ..checkup.rates import measure_rates
-    from ..checkup.selftest import TESTS
+    from ..doctor.facts import examine
+    from ..doctor.rates import measure_rates
+    from ..doctor.selftest import TESTS
     from ..log import setup_logging
     from ..parallel.launcher import check_launcher, launched_as
     from ..parallel.team import Team

@@ -41,8 +41,8 @@ def print_lines(lines: Lines) -> None:
 
 
 def describe_run(result: "Findings") -> Lines:
-    from ..inputs.cuts import Cuts
-    from ..inputs.distortions import Distortions
+    from ..inputs.treatment.cuts import Cuts
+    from ..inputs.treatment.distortions import Distortions
 
     known = result.settings
     lines = [("format", f"pversus result, version {known['format_version']}, by {known['pversus_version']}")]

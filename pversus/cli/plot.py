@@ -137,7 +137,7 @@ def _project_mesh(
 ) -> "np.ndarray | None":
     import numpy as np
 
-    from ..inputs.meshes import open_mesh
+    from ..inputs.meshes.opening import open_mesh
     from ..measure.projection import project
     from ..parallel.slabs import Slabs
 

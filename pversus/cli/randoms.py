@@ -39,9 +39,9 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from ..inputs.arguments import TracerInputs
-    from ..inputs.cuts import Cuts
     from ..inputs.footprint import read_footprint
-    from ..inputs.treatment import Treatment
+    from ..inputs.treatment.cuts import Cuts
+    from ..inputs.treatment.steps import Treatment
     from ..output.randoms import write_randoms
     from ..parallel.launcher import check_launcher
     from ..parallel.team import Team
@@ -75,17 +75,17 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check(args: argparse.Namespace) -> None:
-    from .. import checks
+    from .. import checked
     from ..inputs.files import expand
     from ..output.writing import check_writable
 
     if not args.footprint or not args.data:
         raise InputError("give --footprint and --data")
-    checks.number("--ratio", args.ratio, 0, 1e9)
-    checks.number("--radial-bins", args.radial_bins, 0, 1e7)
-    checks.whole("--seed", args.seed, 0)
+    checked.number("--ratio", args.ratio, 0, 1e9)
+    checked.number("--radial-bins", args.radial_bins, 0, 1e7)
+    checked.whole("--seed", args.seed, 0)
     if args.number is not None:
-        checks.number("--number", args.number, 0, 1e15)
+        checked.number("--number", args.number, 0, 1e15)
     if not args.min_completeness >= 0:
         raise InputError(f"--min-completeness must be 0 or more, not {args.min_completeness:g}")
     if not args.output.lower().endswith(".fits"):

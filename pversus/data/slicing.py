@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from .. import checks
+from .. import checked
 from ..errors import InputError
 from .grid import Grid
 
@@ -16,7 +16,7 @@ class Slice:
             raise InputError(f"slice_axis must be 'X', 'Y' or 'Z', not {slice_axis!r}")
         self.axis = "XYZ".index(slice_axis.upper())
         self.shown = [axis for axis in range(3) if axis != self.axis]
-        limits = checks.values("slice_range", slice_range)
+        limits = checked.values("slice_range", slice_range)
         if limits.shape != (2,) or limits[0] > limits[1]:
             raise InputError(f"slice_range must be a lower and an upper limit in Mpc/h, not {slice_range}")
         self.low, self.high = limits.tolist()

@@ -8,16 +8,16 @@ from typing import Any
 from mpi4py import MPI
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import checks
+from .. import checked
 from ..data.types import Columns, Cosmology, Rows
 from ..errors import InputError
 from ..inputs.arguments import TracerInputs
-from ..inputs.cuts import Cuts
-from ..inputs.distortions import Distortions
 from ..inputs.files import as_paths
-from ..inputs.meshes import open_mesh
+from ..inputs.meshes.opening import open_mesh
 from ..inputs.shares import agreed_text
-from ..inputs.treatment import Treatment
+from ..inputs.treatment.cuts import Cuts
+from ..inputs.treatment.distortions import Distortions
+from ..inputs.treatment.steps import Treatment
 from ..mesh.options import MeshOptions
 from ..output import result as result_files
 from ..output.writing import PathLike, check_writable
@@ -214,7 +214,7 @@ class SphericalVoids(Measurements, Pictures, VersusNames):
         team, start = self._team, time.perf_counter()
         with team.agreed():
             settings = check_settings(radii, void_delta, void_overlap, void_merge, config_space_resizing)
-            path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
+            path = None if checkpoint is None else checked.path("checkpoint", checkpoint)
         team.require_same(**vars(settings), checkpoint=path)
         if settings.config_space_resizing and self._catalogues is None:
             raise InputError("config_space_resizing counts tracers, so it cannot be used with a ready mesh")
@@ -297,7 +297,7 @@ class SphericalVoids(Measurements, Pictures, VersusNames):
 
     def _check_output(self, path: PathLike, overwrite: bool) -> str:
         with self._team.agreed():
-            path = checks.path("the output", path)
+            path = checked.path("the output", path)
         self._team.require_same(path=path)
         self._team.on_root(lambda: check_writable(path, overwrite))
         return path

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..data.findings import Findings
 from ..errors import InputError
-from .catalogue import Catalogue, open_catalogue
-from .treatment import Treatment
+from .catalogues.opening import Catalogue, open_catalogue
+from .treatment.steps import Treatment
 
 if TYPE_CHECKING:
     from ..parallel.team import Team

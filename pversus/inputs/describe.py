@@ -6,14 +6,14 @@ from itertools import chain
 from typing import Any
 
 from ..errors import InputError
-from .columns import list_columns, parse_columns, select
-from .discover import open_sources
+from .catalogues.columns import list_columns, parse_columns, select
+from .catalogues.discover import open_sources
+from .catalogues.reader import Reader
+from .catalogues.sky_ranges import radial_from_ranges, ranges
+from .catalogues.summary import name_box, name_files, require_alike, summarise, warnings_of
 from .files import as_paths, expand
-from .mesh_files import MeshFile, NotAMesh, open_mesh_file
-from .reader import Reader
-from .sky_ranges import radial_from_ranges, ranges
+from .meshes.headers import MeshFile, NotAMesh, open_mesh_file
 from .source import Source
-from .summary import name_box, name_files, require_alike, summarise, warnings_of
 from .units import parse_length_unit
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..inputs.catalogue import Catalogue, open_catalogue
+from ..inputs.catalogues.opening import Catalogue, open_catalogue
 from .properties import barycentres
 from .sample import Sample, in_frame
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import checked
 from ..errors import InputError
 
 DEFAULT_REGIONS = 125
@@ -45,7 +45,7 @@ def check_correlation(
     void_randoms: Any = None,
 ) -> CorrelationSettings:
     """From the arguments of `SphericalVoids.correlation` of the same names."""
-    edges = checks.rising("s_edges", s_edges)
+    edges = checked.rising("s_edges", s_edges)
     if edges[0] < 0 or edges[-1] < 1e-6:
         raise InputError(f"s_edges are separations, from 0 up, not {reprlib.repr(s_edges)}")
     if jackknife is None or isinstance(jackknife, bool):
@@ -54,14 +54,14 @@ def check_correlation(
         void_randoms = 50 if auto else 10  # pairs of voids are few, and cheap to count
     settings = CorrelationSettings(
         s_edges=tuple(edges.tolist()),
-        nmu=checks.whole("nmu", nmu, 1),
+        nmu=checked.whole("nmu", nmu, 1),
         ells=_orders(ells),
         los=None if los is None else line_of_sight(los),
         auto=bool(auto),
         scaled=bool(scaled),
         radius_range=None if radius_range is None else _limits(radius_range),
-        jackknife=checks.whole("jackknife", jackknife, 0),
-        void_randoms=checks.whole("void_randoms", void_randoms, 1),
+        jackknife=checked.whole("jackknife", jackknife, 0),
+        void_randoms=checked.whole("void_randoms", void_randoms, 1),
     )
     if settings.jackknife == 1 or settings.jackknife > 4096:
         raise InputError(f"jackknife must be from 2 to 4096 regions, or 0 for no covariance, not {jackknife}")
@@ -81,14 +81,14 @@ def line_of_sight(los: Any) -> tuple[float, ...]:
     """A vector of any length."""
     if isinstance(los, str) and los.lower() in ("x", "y", "z"):
         return tuple(float(los.lower() == axis) for axis in "xyz")
-    vector = np.zeros(0) if isinstance(los, str) else checks.values("los", los)
+    vector = np.zeros(0) if isinstance(los, str) else checked.values("los", los)
     if vector.shape != (3,) or not vector.any():
         raise InputError(f"los must be 'x', 'y', 'z' or a vector of three numbers, not {reprlib.repr(los)}")
     return tuple((vector / np.abs(vector).max()).tolist())
 
 
 def _orders(ells: Any) -> tuple[int, ...]:
-    orders = tuple(checks.whole("each of ells", ell, 0) for ell in (ells if np.iterable(ells) else [ells]))
+    orders = tuple(checked.whole("each of ells", ell, 0) for ell in (ells if np.iterable(ells) else [ells]))
     if not orders or len(set(orders)) < len(orders) or max(orders) > _HIGHEST_ORDER:
         raise InputError(
             f"ells must be different orders from 0 to {_HIGHEST_ORDER}, not {reprlib.repr(ells)}"

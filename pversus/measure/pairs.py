@@ -8,7 +8,7 @@ from ..data.grid import Grid
 from ..data.tracers import Chunk, Tracers
 from ..parallel.team import Team
 from .correlation_settings import CorrelationSettings
-from .counter import Counter
+from .shell_counter import ShellCounter
 
 
 class Pairs(NamedTuple):
@@ -38,7 +38,7 @@ class PairCounter:
         edges2 = np.nextafter(np.square(settings.s_edges), -1)
         if settings.auto:
             edges2[0] = max(edges2[0], 0)
-        self._counter = Counter(team, grid, spheres, region, edges2, los is not None, settings.nmu)
+        self._counter = ShellCounter(team, grid, spheres, region, edges2, los is not None, settings.nmu)
         self._sights = self._counter.sights(los)
         self._crowding = team.broadcast(
             _most_within_reach(spheres, settings.s_edges[-1], grid, los is not None)

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checked
 from ..data.grid import Grid
 from ..data.tracers import Tracers
 from ..errors import InputError
 from ..parallel.team import Team
 from ..theory.profiles import Profiles
 from .centres import choose_centres
-from .counting import Weights, count_in_shells
+from .found_and_expected import Weights, count_in_shells
 from .sample import Sample
 
 _MOST_BOX_SIDES = 3
@@ -48,7 +48,7 @@ def measure_profiles(
     The default is one stack of all the voids.
     """
     with team.agreed():
-        r_max, nbins = checks.number("r_max", r_max, 0.001), checks.whole("nbins", nbins, 1)
+        r_max, nbins = checked.number("r_max", r_max, 0.001), checked.whole("nbins", nbins, 1)
         bins = _checked_bins(radius_bins)
         if max(nbins, bins if isinstance(bins, int) else len(bins) - 1) > _MOST_BINS:
             raise InputError(f"nbins and radius_bins are limited to {_MOST_BINS} bins")
@@ -89,10 +89,10 @@ def _checked_bins(radius_bins: int | ArrayLike | None) -> int | list[float]:
     if radius_bins is None:
         return 1
     if np.isscalar(radius_bins):
-        return checks.whole("radius_bins, as a number of bins,", radius_bins, 1)
-    edges = checks.values("radius_bins", radius_bins)
+        return checked.whole("radius_bins, as a number of bins,", radius_bins, 1)
+    edges = checked.values("radius_bins", radius_bins)
     is_descending = edges.ndim == 1 and (np.diff(edges) < 0).all()  # as input_radii are
-    return checks.rising("radius_bins", (edges[::-1] if is_descending else edges).tolist()).tolist()
+    return checked.rising("radius_bins", (edges[::-1] if is_descending else edges).tolist()).tolist()
 
 
 def _equally_full(radius: np.ndarray, bins: int) -> np.ndarray:

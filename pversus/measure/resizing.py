@@ -5,7 +5,7 @@ import numpy as np
 from ..data.grid import Grid
 from ..data.tracers import Tracers
 from ..parallel.team import Team
-from .counting import count_in_shells
+from .found_and_expected import count_in_shells
 
 
 def resized_radii(

@@ -8,7 +8,7 @@ from ..data.membership import Membership
 from ..data.tracers import Tracers
 from ..errors import InputError
 from ..inputs.arguments import TracerInputs
-from ..inputs.catalogue import Catalogue
+from ..inputs.catalogues.opening import Catalogue
 from ..mesh.bits import NodeSet
 from ..parallel.team import Team
 from ..survey.contrast import trace_mask

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
+from .. import checked
 from ..data.findings import Findings
 from ..data.sky import to_cartesian
 from ..data.survey_sizes import SurveySizeFunction
@@ -58,7 +58,7 @@ def _shells(
     if redshift_edges is not None and distance_edges is not None:
         raise InputError("give either redshift_edges or distance_edges, not both")
     name = "distance_edges" if redshift_edges is None else "redshift_edges"
-    edges = checks.rising(name, distance_edges if redshift_edges is None else redshift_edges)
+    edges = checked.rising(name, distance_edges if redshift_edges is None else redshift_edges)
     if edges[0] < 0 or len(edges) > 257:
         raise InputError(f"{name} must make at most 256 shells, from 0 up")
     if redshift_edges is None:

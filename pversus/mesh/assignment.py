@@ -11,7 +11,7 @@ from ..parallel.slabs import Slabs
 from ..parallel.threads import part_of
 from .delivery import deliver
 from .deposits import Listed, Summed
-from .sample import NodeSample
+from .occupied_nodes import NodeSample
 from .strips import Strip, Strips
 
 SPARE_BYTES = 2**25

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.grid import Grid, scale_advice
 from ..data.tracers import Summary, Tracers
-from .sample import SIGNIFICANT, Nodes, NodeSample, cosmic_variance, could_be_void, report, surprise
+from .occupied_nodes import SIGNIFICANT, Nodes, NodeSample, cosmic_variance, could_be_void, report, surprise
 
 _FARTHEST_OVERSHOOT = 120.0  # Mpc/h that redshift space can add to a side: 6,000 km/s at both faces
 _BLOCKS = 16  # a side, in which holes are looked for

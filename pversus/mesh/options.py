@@ -12,7 +12,7 @@ import numpy as np
 from ..data.grid import triple
 from ..data.sky import is_astropy
 from ..errors import InputError
-from ..inputs.distortions import DEFAULT_OMEGA_M, Distortions
+from ..inputs.treatment.distortions import DEFAULT_OMEGA_M, Distortions
 
 _FIELDS = "rsd", "disp", "disp+rsd"
 _OWN_ENGINE = "IterativeFFTReconstruction"

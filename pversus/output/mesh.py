@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._version import __version__
-from ..inputs.mesh_files import FORMAT_VERSION
+from ..inputs.meshes.headers import FORMAT_VERSION
 from ..parallel.slabs import Slabs
 from .writing import PathLike, atomic, new_hdf5, reserve_dataset, write_planes, written_planes
 

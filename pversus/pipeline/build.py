@@ -15,14 +15,14 @@ from ..errors import InputError
 from ..fft.lines import default_radices, fast_size
 from ..fft.transform import Transform
 from ..fft.wisdom import measured_plans
-from ..inputs import meshes
-from ..inputs.catalogue import Catalogue
+from ..inputs.catalogues.opening import Catalogue
+from ..inputs.meshes.opening import MeshInput
 from ..mesh.assignment import assign_box, contrast_planes
 from ..mesh.bits import NodeSet
 from ..mesh.box_checks import check_box
 from ..mesh.field import Field, mean_separation
+from ..mesh.occupied_nodes import NodeSample
 from ..mesh.options import MeshOptions
-from ..mesh.sample import NodeSample
 from ..mesh.strips import Strips
 from ..output.mesh import new_mesh, save_mesh
 from ..parallel.team import Team
@@ -149,7 +149,7 @@ class Builder:
         tracers, unclustered = reconstruct(transform, recon, survey.data, survey.randoms)
         return replace(survey, data=tracers, randoms=unclustered or survey.randoms)
 
-    def from_mesh(self, mesh: meshes.MeshInput) -> Field:
+    def from_mesh(self, mesh: MeshInput) -> Field:
         team, options = self.team, self.options
         if options.reconstruction:
             raise InputError("reconstruction moves tracers, so it cannot be applied to a ready mesh")

@@ -8,7 +8,7 @@ import numpy as np
 from .._ext import digest
 from ..errors import InputError
 from ..fft.transform import Transform
-from ..inputs.meshes import MeshInput
+from ..inputs.meshes.opening import MeshInput
 from ..mesh.bits import NodeSet
 from ..output.mesh import NewMesh
 from .checkpointing import mask_checksum

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.grid import Grid, triple
 from ..errors import InputError
-from ..inputs import meshes
+from ..inputs.meshes.opening import MeshInput
 from ..mesh.bits import NodeSet
 from ..mesh.options import number
 from ..parallel.team import Team
@@ -29,7 +29,7 @@ def positive(name: str, value: Any) -> float | None:
     return None if value is None else number(name, value)
 
 
-def grid_of_mesh(mesh: meshes.MeshInput, facts: dict[str, Any], nmesh: np.ndarray | None) -> Grid:
+def grid_of_mesh(mesh: MeshInput, facts: dict[str, Any], nmesh: np.ndarray | None) -> Grid:
     shape = np.array(mesh.shape)
     if nmesh is not None and (nmesh != shape).any():
         raise InputError(f"{mesh.name}: the mesh has {shape} cells, but nmesh is {nmesh}")

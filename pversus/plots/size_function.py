@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checked
 from ..data.findings import Findings
 from ..errors import InputError
 from ..output.writing import PathLike
@@ -63,7 +63,7 @@ def _theory_curve(theory: Any, input_radii: np.ndarray, dndlnr: bool) -> np.ndar
     if callable(theory):
         radii = np.geomspace(edges[0], edges[-1], 200)
         theory = radii, theory(radii)
-    curve = checks.values("theory", theory)
+    curve = checked.values("theory", theory)
     if curve.ndim != 2 or len(curve) != 2 or not curve.size:
         raise InputError("theory must be a function of the radii, or the two rows (radii, dn/dlnR)")
     curve = curve[:, np.argsort(curve[0])]

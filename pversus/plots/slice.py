@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checked
 from ..data.findings import Findings
 from ..data.slicing import Slice
 from ..errors import InputError
@@ -39,7 +39,7 @@ def plot_slice(
     """
     cut = Slice(result.grid, slice_axis, slice_range)
     tracers = None if data_positions is None else _tracers_within(cut, data_positions)
-    image = None if background is None or tracers is not None else checks.values("background", background)
+    image = None if background is None or tracers is not None else checked.values("background", background)
     if image is not None and (image.ndim != 2 or not image.size):
         raise InputError(f"background must be a 2-D array, not one of shape {image.shape}")
     ax = axes_or_new(ax, (7.6, 6.8))

@@ -11,12 +11,12 @@ from ..data.grid import Grid
 from ..data.tracers import Tracers
 from ..errors import InputError
 from ..fft.transform import Transform
-from ..inputs.catalogue import Catalogue
+from ..inputs.catalogues.opening import Catalogue
 from ..mesh.assignment import Assignment, spectrum_room
 from ..mesh.bits import NodeSet
 from ..mesh.field import mean_separation
+from ..mesh.occupied_nodes import NodeSample
 from ..mesh.options import MeshOptions
-from ..mesh.sample import NodeSample
 from ..mesh.sparse import Flags, Sparse
 from ..mesh.strips import Strip, Strips
 from ..parallel.team import Team

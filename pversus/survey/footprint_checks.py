@@ -8,8 +8,16 @@ import numpy as np
 from ..data import sky
 from ..data.grid import Grid
 from ..data.tracers import Tracers
-from ..inputs.catalogue import Catalogue
-from ..mesh.sample import SIGNIFICANT, Nodes, NodeSample, cosmic_variance, could_be_void, report, surprise
+from ..inputs.catalogues.opening import Catalogue
+from ..mesh.occupied_nodes import (
+    SIGNIFICANT,
+    Nodes,
+    NodeSample,
+    cosmic_variance,
+    could_be_void,
+    report,
+    surprise,
+)
 
 if TYPE_CHECKING:
     from .contrast import Survey

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .. import checks
+from .. import checked
 from ..errors import InputError
 from .profiles import Profiles
 
@@ -13,8 +13,8 @@ def void_bias(linear_bias: float, slope: float = 0.96, offset: float = 0.26) -> 
     b_v is the tracers' density contrast within a void over the matter's, as `size_function` takes it.
     The defaults are those of Contarini et al. 2022.
     """
-    linear_bias = checks.number("linear_bias", linear_bias, 0)
-    return checks.number("slope", slope) * linear_bias + checks.number("offset", offset)
+    linear_bias = checked.number("linear_bias", linear_bias, 0)
+    return checked.number("slope", slope) * linear_bias + checked.number("offset", offset)
 
 
 def measured_void_bias(tracers: Profiles, matter: Profiles) -> float:

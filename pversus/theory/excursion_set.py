@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checked
 from ..errors import InputError
 from .power import sigma_and_slope
 
@@ -13,12 +13,12 @@ _C = 1.594
 
 def linear_threshold(delta: ArrayLike) -> np.ndarray:
     """The linear density contrast that evolves into the enclosed matter contrast `delta`."""
-    return _C * (1 - (1 + checks.values("delta", delta, -1)) ** (-1 / _C))
+    return _C * (1 - (1 + checked.values("delta", delta, -1)) ** (-1 / _C))
 
 
 def nonlinear_threshold(delta_linear: ArrayLike) -> np.ndarray:
     """The enclosed matter contrast that the linear contrast `delta_linear` evolves into."""
-    return (1 - checks.values("delta_linear", delta_linear, below=_C) / _C) ** -_C - 1
+    return (1 - checked.values("delta_linear", delta_linear, below=_C) / _C) ** -_C - 1
 
 
 def multiplicity(sigma: ArrayLike, delta_linear: float = -2.71, delta_c: float = 1.69) -> np.ndarray:
@@ -27,9 +27,9 @@ def multiplicity(sigma: ArrayLike, delta_linear: float = -2.71, delta_c: float =
     It is the fraction of random walks, per ln σ, that first reach the voids' barrier `delta_linear` there,
     and have not reached the barrier of collapse, `delta_c`.
     """
-    depth = -checks.number("delta_linear", delta_linear, below=0)
-    span = depth + checks.number("delta_c", delta_c, 0)
-    d, x = depth / span, checks.values("sigma", sigma, 0)[..., None] / span
+    depth = -checked.number("delta_linear", delta_linear, below=0)
+    span = depth + checked.number("delta_c", delta_c, 0)
+    d, x = depth / span, checked.values("sigma", sigma, 0)[..., None] / span
     modes = np.pi * np.arange(1, 13)
     series = 2 * modes * x**2 * np.sin(modes * d) * np.exp(-((modes * x) ** 2) / 2)
     # At small x that series cancels to rounding noise. Its Poisson resummation, over the images of the
@@ -66,11 +66,11 @@ def size_function(
     """
     if not isinstance(model, str) or model.lower() not in ("vdn", "svdw"):
         raise InputError(f"model must be 'vdn' or 'svdw', not {model!r}")
-    dilation = checks.number("q_perp", q_perp, 0) ** 2 * checks.number("q_par", q_par, 0)
-    radii = checks.values("radii", radii, 0) * dilation ** (1 / 3)  # the true ones
-    void_delta = checks.number("void_delta (the theory is of voids, not peaks)", void_delta, below=0)
-    matter_delta = void_delta / checks.number("void_bias", void_bias, 0)
-    checks.number("the matter threshold void_delta / void_bias", matter_delta, -1)
+    dilation = checked.number("q_perp", q_perp, 0) ** 2 * checked.number("q_par", q_par, 0)
+    radii = checked.values("radii", radii, 0) * dilation ** (1 / 3)  # the true ones
+    void_delta = checked.number("void_delta (the theory is of voids, not peaks)", void_delta, below=0)
+    matter_delta = void_delta / checked.number("void_bias", void_bias, 0)
+    checked.number("the matter threshold void_delta / void_bias", matter_delta, -1)
     linear_radii = np.asarray(radii * (1 + matter_delta) ** (1 / 3))
     sigma, slope = sigma_and_slope(linear_radii, k, pk)
     volume = 4 * np.pi / 3 * (radii if model.lower() == "vdn" else linear_radii) ** 3

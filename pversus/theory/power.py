@@ -5,7 +5,7 @@ import os
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checked
 from ..errors import InputError, import_optional
 from ..inputs.formats.text import open_text
 from ..inputs.source import Column
@@ -72,19 +72,19 @@ def camb_power(
         m_nu: The sum of the neutrinos' masses, in eV.
         w0, wa: Dark energy's equation of state, w = w0 + wa (1 − a).
     """
-    if checks.number("redshift", redshift) < 0:
+    if checked.number("redshift", redshift) < 0:
         raise InputError(f"redshift must not be negative, not {redshift:g}")
     parameters = {
-        "H0": 100 * checks.number("h", h, 0.2, 1.5),
-        "ombh2": checks.number("omega_b", omega_b, 0),
-        "omch2": checks.number("omega_cdm", omega_cdm, 0),
-        "ns": checks.number("n_s", n_s),
-        "As": checks.number("A_s", A_s, 0),
-        "mnu": checks.number("m_nu", m_nu),
-        "w": checks.number("w0", w0),
-        "wa": checks.number("wa", wa),
+        "H0": 100 * checked.number("h", h, 0.2, 1.5),
+        "ombh2": checked.number("omega_b", omega_b, 0),
+        "omch2": checked.number("omega_cdm", omega_cdm, 0),
+        "ns": checked.number("n_s", n_s),
+        "As": checked.number("A_s", A_s, 0),
+        "mnu": checked.number("m_nu", m_nu),
+        "w": checked.number("w0", w0),
+        "wa": checked.number("wa", wa),
     }
-    sigma8 = None if sigma8 is None else checks.number("sigma8", sigma8, 0)
+    sigma8 = None if sigma8 is None else checked.number("sigma8", sigma8, 0)
     camb = import_optional("camb", "camb", "Computing a power spectrum")
     redshifts = [float(redshift), 0.0] if redshift else [0.0]
     try:
@@ -104,7 +104,7 @@ def sigma(radii: ArrayLike, k: ArrayLike, pk: ArrayLike) -> np.ndarray:
     `k`, in h/Mpc, and `pk`, in (Mpc/h)³, are the linear power spectrum. It is continued as a power law at
     both ends, and refused if over 1% of the variance would come from there.
     """
-    return sigma_and_slope(checks.values("radii", radii, 0), k, pk)[0]
+    return sigma_and_slope(checked.values("radii", radii, 0), k, pk)[0]
 
 
 def sigma_and_slope(radii: np.ndarray, k: ArrayLike, pk: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -138,7 +138,7 @@ def sigma_and_slope(radii: np.ndarray, k: ArrayLike, pk: ArrayLike) -> tuple[np.
 
 
 def _checked(k: ArrayLike, pk: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    k, pk = checks.rising("k", k, 0), checks.values("pk", pk, 0)
+    k, pk = checked.rising("k", k, 0), checked.values("pk", pk, 0)
     if pk.shape != k.shape:
         raise InputError(f"pk must have one value for each of the {k.size} of k, not the shape {pk.shape}")
     return k, pk

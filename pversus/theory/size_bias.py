@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checked
 from ..errors import InputError
 from .profiles import Profiles
 
@@ -31,7 +31,7 @@ class SizeBias:
         *,
         rescale: bool = True,
     ) -> None:
-        self._threshold = checks.number("void_delta (the model is of voids, not peaks)", void_delta, -1, 0)
+        self._threshold = checked.number("void_delta (the model is of voids, not peaks)", void_delta, -1, 0)
         self._enclosed: Callable[[np.ndarray, np.ndarray], ArrayLike]
         if isinstance(profile, Profiles):
             self._enclosed = _MeasuredProfile(profile, self._threshold if rescale else None)
@@ -40,7 +40,7 @@ class SizeBias:
             self._enclosed = lambda r, radius: profile(r)
         else:
             raise InputError(f"profile must be Profiles or a function Δ(r/R), not {type(profile).__name__}")
-        self._density = checks.number("density", density, 0)
+        self._density = checked.number("density", density, 0)
 
     def pass_probability(self, r: ArrayLike, radius: ArrayLike) -> np.ndarray:
         """The chance that the tracers within `r` of a void of true `radius` are below the threshold.
@@ -49,8 +49,8 @@ class SizeBias:
         """
         from scipy.special import ndtr
 
-        r, radius = np.broadcast_arrays(checks.values("r", r, 0), checks.values("radius", radius, 0))
-        enclosed = checks.values("the profile", self._enclosed(r / radius, radius))
+        r, radius = np.broadcast_arrays(checked.values("r", r, 0), checked.values("radius", radius, 0))
+        enclosed = checked.values("the profile", self._enclosed(r / radius, radius))
         if (enclosed < -1 - 1e-9).any():
             raise InputError(f"the profile is a density contrast, so it cannot be {enclosed.min():g}")
         uniform_count = self._density * 4 * np.pi / 3 * r**3
@@ -63,7 +63,7 @@ class SizeBias:
         The first axis follows `input_radii`, and the others `radius`. Summed over a catalogue of true
         radii, it predicts the finder's `counts`.
         """
-        input_radii, radius = _distinct(input_radii), checks.values("radius", radius, 0)
+        input_radii, radius = _distinct(input_radii), checked.values("radius", radius, 0)
         order = np.argsort(-input_radii)
         passes = self.pass_probability(input_radii[order].reshape(-1, *[1] * radius.ndim), radius)
         passes[1:] *= np.cumprod(1 - passes, axis=0)[:-1]
@@ -78,8 +78,8 @@ class SizeBias:
         from scipy.integrate import trapezoid
         from scipy.interpolate import PchipInterpolator
 
-        edges = checks.rising("input_radii", np.sort(_distinct(input_radii)))
-        radii, dn_dlnr = checks.rising("radii", radii, 0), checks.values("dn_dlnr", dn_dlnr)
+        edges = checked.rising("input_radii", np.sort(_distinct(input_radii)))
+        radii, dn_dlnr = checked.rising("radii", radii, 0), checked.values("dn_dlnr", dn_dlnr)
         if dn_dlnr.shape != radii.shape or (dn_dlnr < 0).any():
             raise InputError(f"dn_dlnr must be {radii.size} values, one for each radius and none negative")
         # P(rᵢ|R) is nearly a step where tracers are dense, so the caller's sampling may be too coarse.
@@ -93,7 +93,7 @@ class SizeBias:
 
 
 def _distinct(input_radii: ArrayLike) -> np.ndarray:
-    radii = checks.values("input_radii", input_radii, 0)
+    radii = checked.values("input_radii", input_radii, 0)
     if radii.ndim != 1 or not radii.size or np.unique(radii).size != radii.size:
         raise InputError("input_radii must be a list of different radii")
     return radii

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
+from .. import checked
 from ..errors import InputError
 from .excursion_set import size_function
 
@@ -68,10 +68,10 @@ class SyntheticVoids:
         if not isinstance(profile, str) or profile.lower() not in _PROFILES:
             raise InputError(f"profile must be 'versus' or 'vide', not {profile!r}")
         self._profile = _PROFILES[profile.lower()]
-        self._boxsize = checks.number("boxsize", boxsize, 0, 1e6)
-        self._density = checks.number("density", density, 0, 1e6)
-        self._seed = checks.whole("seed", seed, 0)
-        limits = checks.rising("radius_range", radius_range, 0)
+        self._boxsize = checked.number("boxsize", boxsize, 0, 1e6)
+        self._density = checked.number("density", density, 0, 1e6)
+        self._seed = checked.whole("seed", seed, 0)
+        limits = checked.rising("radius_range", radius_range, 0)
         if limits.size != 2:
             raise InputError(f"radius_range must be the smallest and the largest radius, not {radius_range}")
         volume = self._boxsize**3
@@ -102,12 +102,12 @@ class SyntheticVoids:
 
     def delta(self, r: ArrayLike) -> np.ndarray:
         """The density contrast at `r` void radii from a centre, relative to `mean_density`."""
-        r = checks.values("r", r)
+        r = checked.values("r", r)
         return self._relative_to_mean(np.where(r < _EXTENT, self._profile(r), 0))
 
     def enclosed(self, r: ArrayLike) -> np.ndarray:
         """The density contrast within `r` void radii of a centre, relative to `mean_density`."""
-        r = np.maximum(checks.values("r", r), self._r[1])
+        r = np.maximum(checked.values("r", r), self._r[1])
         return self._relative_to_mean(np.interp(r**3, self._r**3, self._excess) / r**3)
 
     def tracers(self, part: int = 0, parts: int = 1) -> np.ndarray:
@@ -115,7 +115,7 @@ class SyntheticVoids:
 
         The shares in order are the same catalogue however many there are.
         """
-        if checks.whole("part", part, 0) >= checks.whole("parts", parts, 1):
+        if checked.whole("part", part, 0) >= checked.whole("parts", parts, 1):
             raise InputError(f"part must be below parts, {parts}, not {part}")
         blocks = range(self._blocks * part // parts, self._blocks * (part + 1) // parts)
         return np.concatenate([np.empty((0, 3), np.float32), *map(self._block, blocks)])

@@ -9,9 +9,9 @@ import time
 from pathlib import Path
 
 from pversus import InputError
-from pversus.inputs.columns import select
+from pversus.inputs.catalogues.columns import select
+from pversus.inputs.catalogues.reader import Reader
 from pversus.inputs.formats.text import open_text
-from pversus.inputs.reader import Reader
 
 TABLES = [
     ("x,y,z\nkpc/h,kpc/h,kpc/h\n", "{},{},{}"),

@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 from pversus import InputError
-from pversus.inputs.expression import Expression
+from pversus.inputs.treatment.expression import Expression
 
 WHOLE = {
     "ID": np.array([2**63 - 1, 2**63 - 2, 2**53 + 1, 2**53, -(2**63), 0, -1]),

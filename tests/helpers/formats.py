@@ -13,7 +13,7 @@ from astropy.table import Table
 
 from pversus import InputError
 from pversus.data.tracers import CHUNK_ROWS
-from pversus.inputs.catalogue import open_catalogue
+from pversus.inputs.catalogues.opening import open_catalogue
 from pversus.inputs.formats import text
 from pversus.log import logger
 from pversus.parallel.team import Team

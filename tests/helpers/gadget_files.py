@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from pversus import InputError
-from pversus.inputs.columns import select
-from pversus.inputs.discover import open_sources
-from pversus.inputs.reader import Reader
+from pversus.inputs.catalogues.columns import select
+from pversus.inputs.catalogues.discover import open_sources
+from pversus.inputs.catalogues.reader import Reader
 
 
 def write_gadget(stem, positions, velocities, box, *, pieces=1, gas=0, mass=1.0, redshift=0.5, **form):

@@ -11,13 +11,13 @@ from launch import SHARED, needs_shared, on_ranks
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pversus import InputError, SphericalVoids
-from pversus.inputs.catalogue import open_catalogue
-from pversus.inputs.discover import open_sources
-from pversus.inputs.distortions import Distortions
+from pversus.inputs.catalogues.discover import open_sources
+from pversus.inputs.catalogues.opening import open_catalogue
 from pversus.inputs.files import expand
 from pversus.inputs.formats import abacus_particles
 from pversus.inputs.source import Column
-from pversus.inputs.treatment import Treatment
+from pversus.inputs.treatment.distortions import Distortions
+from pversus.inputs.treatment.steps import Treatment
 from pversus.parallel.team import Team
 
 BOX, ROWS, REAL = 128.0, 900, SHARED / "data" / "abacus"

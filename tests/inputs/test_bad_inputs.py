@@ -17,8 +17,8 @@ from formats import PerRank, gadget, gzipped, hdf5, lines, npy, read_all, snapsh
 from launch import on_ranks, python
 
 from pversus import InputError
-from pversus.inputs.catalogue import open_catalogue
-from pversus.inputs.expression import Expression
+from pversus.inputs.catalogues.opening import open_catalogue
+from pversus.inputs.treatment.expression import Expression
 from pversus.parallel.team import Team
 
 P, SKY, ROW = formats.tracers(), formats.sky(), 900
@@ -280,7 +280,7 @@ def test_a_missing_library_is_named_with_its_install_command(tmp_path, monkeypat
     blosc = gadget(tmp_path / "blosc", [P], **hdf5plugin.Blosc())[0]
     # In new processes, where nothing has loaded the filter yet.
     script = (
-        "from pversus.inputs.catalogue import open_catalogue\n"
+        "from pversus.inputs.catalogues.opening import open_catalogue\n"
         "from pversus.parallel.team import Team\n"
         f"print(open_catalogue(Team(), '{blosc}').tracers.summary.count)"
     )

@@ -9,7 +9,7 @@ from formats import Transcript
 from launch import SHARED, needs_shared, on_ranks
 
 from pversus import InputError, SphericalVoids
-from pversus.inputs.catalogue import open_catalogue
+from pversus.inputs.catalogues.opening import open_catalogue
 from pversus.inputs.describe import describe_input
 from pversus.parallel.team import Team
 

@@ -52,7 +52,8 @@ def test_meshes(tmp_path):
 def test_no_heavy_library_is_imported_until_it_is_needed(tmp_path):
     script = (
         "import sys\n"
-        "from pversus.inputs import catalogue, describe, meshes\n"
+        "import pversus.inputs.catalogues.opening, pversus.inputs.meshes.opening\n"
+        "from pversus.inputs import describe\n"
         "from pversus.output import mesh, tables, writing\n"
         "describe.describe_input(sys.argv[1])\n"
         "print({'mpi4py', 'h5py', 'astropy'} & set(sys.modules))"

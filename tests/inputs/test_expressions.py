@@ -7,7 +7,7 @@ import pytest
 from expressions import COLUMNS, check_against_python, survives_damage
 
 from pversus import InputError
-from pversus.inputs.expression import Expression
+from pversus.inputs.treatment.expression import Expression
 
 
 def rows_where(text):

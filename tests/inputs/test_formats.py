@@ -13,8 +13,8 @@ from launch import SHARED, needs_shared, on_ranks
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pversus.data.tracers import CHUNK_ROWS
-from pversus.inputs.catalogue import open_catalogue
-from pversus.inputs.discover import open_sources
+from pversus.inputs.catalogues.discover import open_sources
+from pversus.inputs.catalogues.opening import open_catalogue
 from pversus.inputs.source import UNNAMED, Column
 from pversus.parallel.team import Team
 

@@ -11,8 +11,8 @@ from launch import on_ranks
 from mpi4py import MPI
 
 from pversus import InputError, SphericalVoids
-from pversus.inputs import mesh_planes
-from pversus.inputs.meshes import open_mesh
+from pversus.inputs.meshes import planes as mesh_planes
+from pversus.inputs.meshes.opening import open_mesh
 from pversus.parallel.slabs import Slabs
 from pversus.parallel.team import Team
 

@@ -10,7 +10,7 @@ from launch import TESTS, on_ranks
 from numpy.testing import assert_array_equal
 
 from pversus import InputError
-from pversus.inputs.meshes import open_mesh
+from pversus.inputs.meshes.opening import open_mesh
 from pversus.output.mesh import save_mesh
 from pversus.parallel.slabs import Slabs
 from pversus.parallel.team import Team

@@ -11,10 +11,10 @@ from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pversus import InputError, SphericalVoids
-from pversus.inputs.catalogue import open_catalogue
-from pversus.inputs.distortions import Distortions
+from pversus.inputs.catalogues.opening import open_catalogue
 from pversus.inputs.formats.raw import RawArray
-from pversus.inputs.treatment import Treatment
+from pversus.inputs.treatment.distortions import Distortions
+from pversus.inputs.treatment.steps import Treatment
 from pversus.parallel.team import Team
 
 BOX, ROWS, A, H = 128.0, 900, 2 / 3, 0.5

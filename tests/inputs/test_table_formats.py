@@ -16,12 +16,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pyarrow import feather, parquet
 
 from pversus import InputError, SphericalVoids
-from pversus.inputs.catalogue import open_catalogue
-from pversus.inputs.cuts import Cuts
+from pversus.inputs.catalogues.opening import open_catalogue
 from pversus.inputs.describe import describe_input
-from pversus.inputs.distortions import Distortions
 from pversus.inputs.formats import parquet as parquet_reader
-from pversus.inputs.treatment import Treatment
+from pversus.inputs.treatment.cuts import Cuts
+from pversus.inputs.treatment.distortions import Distortions
+from pversus.inputs.treatment.steps import Treatment
 from pversus.parallel.team import Team
 
 BOX, ROWS, A = 128.0, 900, 2 / 3

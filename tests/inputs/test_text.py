@@ -8,7 +8,7 @@ from damage import damaged, read_or_refuse
 from formats import Transcript, lines, sky, table, tracers, xyz
 
 from pversus import InputError
-from pversus.inputs.catalogue import open_catalogue
+from pversus.inputs.catalogues.opening import open_catalogue
 from pversus.inputs.formats.text import open_text
 from pversus.parallel.team import Team
 

@@ -12,12 +12,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pversus import InputError, SphericalVoids, load
 from pversus.cli import main
-from pversus.inputs import ranking, source
+from pversus.inputs import source
 from pversus.inputs.arguments import TracerInputs
-from pversus.inputs.catalogue import open_catalogue
-from pversus.inputs.cuts import Cuts
-from pversus.inputs.distortions import Distortions
-from pversus.inputs.treatment import Treatment
+from pversus.inputs.catalogues.opening import open_catalogue
+from pversus.inputs.treatment import ranking
+from pversus.inputs.treatment.cuts import Cuts
+from pversus.inputs.treatment.distortions import Distortions
+from pversus.inputs.treatment.steps import Treatment
 from pversus.parallel.team import Team
 
 ROWS, SIDE = 3000, 100.0

@@ -8,17 +8,17 @@ from functools import partial
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
-from ..parallel.threads import part_of
+from ...errors import InputError
+from ...parallel.threads import part_of
+from ..files import expand, looks_like_path
+from ..formats.arrays import open_array
+from ..shares import even_share, overlaps, own_share, same_everywhere
+from ..source import Source
 from .columns import find_column
 from .discover import open_sources
-from .files import expand, looks_like_path
-from .formats.arrays import open_array
-from .shares import even_share, overlaps, own_share, same_everywhere
-from .source import Source
 
 if TYPE_CHECKING:
-    from ..parallel.team import Team
+    from ...parallel.team import Team
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..data.sky import Radial
-from ..data.tracers import Chunk
-from ..errors import InputError
+from ...data.sky import Radial
+from ...data.tracers import Chunk
+from ...errors import InputError
 
 _LARGEST_PLAIN_REDSHIFT = 10.0
 _SMALLEST_PLAIN_CZ = 2000.0

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..data.findings import Findings
-from ..data.grid import periodic_grid
-from ..data.tracers import Tracers
-from ..errors import InputError
+from ...data.findings import Findings
+from ...data.grid import periodic_grid
+from ...data.tracers import Tracers
+from ...errors import InputError
+from ..catalogues.stream import Stream
+from ..catalogues.summary import name_files
+from ..source import Source
 from .cuts import Cuts
 from .distortions import Distortions
 from .ranking import nth_row
-from .source import Source
-from .stream import Stream
-from .summary import name_files
 
 if TYPE_CHECKING:
-    from ..parallel.team import Team
+    from ...parallel.team import Team
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..data.sky import Radial
-from ..errors import InputError
+from ...data.sky import Radial
+from ...errors import InputError
+from ..formats.text import TextSource
+from ..source import UNNAMED, Block, Column, Source
+from ..treatment.expression import Expression
 from .declarations import check_units, declarations
-from .expression import Expression
-from .formats.text import TextSource
-from .source import UNNAMED, Block, Column, Source
 
 _FORMS = "{}", "pos_{}", "pos{}", "{}_pos", "{}pos", "{}c"
 _CARTESIAN = [[form.format(axis) for axis in "xyz"] for form in _FORMS]

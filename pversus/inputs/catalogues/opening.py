@@ -7,24 +7,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..data.sky import Radial, to_cartesian
-from ..data.tracers import Tracers
-from ..errors import InputError
+from ...data.sky import Radial, to_cartesian
+from ...data.tracers import Tracers
+from ...errors import InputError
+from ..files import as_paths
+from ..shares import agreed_text
+from ..source import Source
+from ..treatment.cuts import Cuts
+from ..treatment.steps import Treatment
+from ..units import parse_length_unit
 from .columns import parse_columns, select
-from .cuts import Cuts
-from .files import as_paths
 from .reader import Reader
 from .rows import SharedRows, names_a_file, open_arrays, open_files, split_evenly
-from .shares import agreed_text
 from .sky_ranges import radial_from_ranges, ranges
-from .source import Source
 from .stream import Stream
 from .summary import name_files, require_alike
-from .treatment import Treatment
-from .units import parse_length_unit
 
 if TYPE_CHECKING:
-    from ..parallel.team import Team
+    from ...parallel.team import Team
 
 
 @dataclass(frozen=True)

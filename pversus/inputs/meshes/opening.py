@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
-from .files import as_paths
-from .mesh_files import MeshFile, open_mesh_file
-from .mesh_planes import read_planes
-from .shares import agreed_text, overlaps, own_share, same_everywhere
-from .source import is_real
+from ...errors import InputError
+from ..files import as_paths
+from ..shares import agreed_text, overlaps, own_share, same_everywhere
+from ..source import is_real
+from .headers import MeshFile, open_mesh_file
+from .planes import read_planes
 
 if TYPE_CHECKING:
-    from ..parallel.slabs import Slabs
-    from ..parallel.team import Team
+    from ...parallel.slabs import Slabs
+    from ...parallel.team import Team
 
 
 @dataclass(frozen=True)

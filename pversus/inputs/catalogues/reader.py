@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.sky import SPEED_OF_LIGHT
-from ..data.tracers import Chunk
-from ..errors import InputError
+from ...data.sky import SPEED_OF_LIGHT
+from ...data.tracers import Chunk
+from ...errors import InputError
+from ..formats.text import spell
+from ..source import UNNAMED, Block, Column, Source
+from ..treatment.cuts import Cuts, Sieve
+from ..units import convert, degrees_in, name_length, read_length
 from .columns import Selection, find_column
-from .cuts import Cuts, Sieve
-from .formats.text import spell
-from .source import UNNAMED, Block, Column, Source
-from .units import convert, degrees_in, name_length, read_length
 from .velocities import Scaled, choose_velocity
 
 LARGEST_REDSHIFT = 20.0

@@ -15,7 +15,7 @@ from ..parallel.slabs import Slabs
 from ..parallel.team import Team
 
 
-class Counter:
+class ShellCounter:
     """Rank 0's `spheres`, rows of x, y, z and scale, on the ranks that they reach. Methods are collective.
 
     Shell j holds squared distances in (edges2[j - 1], edges2[j]], in units of the scale. Spheres of one

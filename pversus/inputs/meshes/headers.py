@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .files import expand, format_of
-from .formats.fits import open_fits
-from .formats.hdf5 import Hdf5Array, attribute, check_readable, datasets_in, open_hdf5
-from .formats.npy import npy_array
-from .formats.raw import RawArray
-from .source import is_real
+from ...errors import InputError
+from ..files import expand, format_of
+from ..formats.fits import open_fits
+from ..formats.hdf5 import Hdf5Array, attribute, check_readable, datasets_in, open_hdf5
+from ..formats.npy import npy_array
+from ..formats.raw import RawArray
+from ..source import is_real
 
 FORMAT_VERSION = 1
 KNOWN = ("boxsize", "boxcenter", "r_sep", "box_like", "volume")

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
+from ..source import UNNAMED
 from .reader import Reader
-from .source import UNNAMED
 
 
 def name_files(names: Sequence[str]) -> str:

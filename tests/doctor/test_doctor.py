@@ -6,7 +6,7 @@ import pytest
 from launch import cli, python, required_hosts
 from mpi4py import MPI
 
-from pversus.checkup.facts import Place, describe_places, warnings_about
+from pversus.doctor.facts import Place, describe_places, warnings_about
 
 
 @pytest.mark.parametrize("ranks", [None, 3])
@@ -51,7 +51,7 @@ def test_each_self_test_can_fail(tmp_path, sabotage, test):
 import sys
 from mpi4py import MPI
 from pversus import cli
-from pversus.checkup import selftest
+from pversus.doctor import selftest
 from pversus.output import writing as output
 from pversus.fft import lines
 from pversus.voids import selection

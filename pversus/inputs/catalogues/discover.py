@@ -5,21 +5,21 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-from ..errors import InputError
-from .files import format_of
-from .formats.abacus import open_abacus
-from .formats.bigfile import open_bigfile
-from .formats.fits import open_fits_catalogue
-from .formats.gadget import gadget_snapshot
-from .formats.haloes import is_halo_catalogue, join_haloes, open_haloes
-from .formats.hdf5 import datasets_in, open_hdf5, table_of
-from .formats.npy import open_npy
-from .formats.npz import open_npz
-from .formats.parquet import open_parquet
-from .formats.pieces import Snapshot, check_whole, parse_particle_types
-from .formats.snapshot import is_snapshot, open_piece, snapshots_behind
-from .formats.text import open_text, share_header
-from .source import Source
+from ...errors import InputError
+from ..files import format_of
+from ..formats.abacus import open_abacus
+from ..formats.bigfile import open_bigfile
+from ..formats.fits import open_fits_catalogue
+from ..formats.gadget import gadget_snapshot
+from ..formats.haloes import is_halo_catalogue, join_haloes, open_haloes
+from ..formats.hdf5 import datasets_in, open_hdf5, table_of
+from ..formats.npy import open_npy
+from ..formats.npz import open_npz
+from ..formats.parquet import open_parquet
+from ..formats.pieces import Snapshot, check_whole, parse_particle_types
+from ..formats.snapshot import is_snapshot, open_piece, snapshots_behind
+from ..formats.text import open_text, share_header
+from ..source import Source
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 """Like `map`. On several ranks it shares out the items, so that no header is read by all of them."""

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..parallel.slabs import Slabs
-from .files import is_gzip, open_bytes, read_array
-from .formats.hdf5 import Hdf5Array, check_readable, open_hdf5
-from .mesh_files import Stored
-from .shares import overlaps
+from ...parallel.slabs import Slabs
+from ..files import is_gzip, open_bytes, read_array
+from ..formats.hdf5 import Hdf5Array, check_readable, open_hdf5
+from ..shares import overlaps
+from .headers import Stored
 
 if TYPE_CHECKING:
-    from ..parallel.team import Team
+    from ...parallel.team import Team
 
 PIECE_BYTES = 8 * 2**20
 ALWAYS_SPARE_BYTES = 32 * 2**20

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
+from ..files import as_paths
+from ..formats.arrays import open_array
+from ..source import Source
 from .columns import find_column, list_columns
-from .files import as_paths
-from .formats.arrays import open_array
 from .reader import check_finite
 from .rows import SharedRows, open_arrays, open_files, split_evenly
-from .source import Source
 from .summary import name_files
 from .velocities import Scaled
 
 if TYPE_CHECKING:
-    from ..parallel.team import Team
+    from ...parallel.team import Team
 
 Choice = Callable[[Source], Scaled]
 

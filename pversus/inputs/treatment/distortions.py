@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..data import sky
-from ..errors import InputError
-from .source import Source
+from ... import checked
+from ...data import sky
+from ...errors import InputError
+from ..source import Source
 
 DEFAULT_OMEGA_M = 0.31
 _STEP = 1e-4  # in redshift, for the slope of a function's distances
@@ -37,9 +37,9 @@ class Distortions:
             raise InputError(f"los must be 'x', 'y' or 'z', not {self.los!r}")
         self.rsd, self.los = bool(self.rsd), self.los.lower()
         if self.redshift is not None:
-            self.redshift = checks.number("redshift", self.redshift, -1, 1e4)
-        self.q_par = checks.number("q_par", self.q_par, 0)
-        self.q_perp = checks.number("q_perp", self.q_perp, 0)
+            self.redshift = checked.number("redshift", self.redshift, -1, 1e4)
+        self.q_par = checked.number("q_par", self.q_par, 0)
+        self.q_perp = checked.number("q_perp", self.q_perp, 0)
 
     @classmethod
     def of_search(cls, settings: Mapping[str, Any]) -> "Distortions":
@@ -107,7 +107,7 @@ def _from_headers(name: str, given: float | None, sources: Sequence[Source], log
         if given is None and abs(other - value) > 1e-4:
             raise InputError(f"{file} has {name} {value:g}, but {other_file} has {other:g}")
     if given is None:
-        return checks.number(f"the {name} of {file}", value, -1 if name == "redshift" else 0)
+        return checked.number(f"the {name} of {file}", value, -1 if name == "redshift" else 0)
     if abs(given - value) > 0.01:
         log.warning(
             "%s has %s %g, but the velocities are converted with the %g given", file, name, value, given

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..errors import InputError
-from .units import is_angle, read_length
+from ...errors import InputError
+from ..units import is_angle, read_length
 
 _DECLARED = re.compile(r"(?:(\w+)=)?(.+?)(?::([^:]+))?", re.S)
 _ROLES = [{"x", "y", "z"}, *({"ra", "dec", third} for third in ("z", "redshift", "cz", "distance"))]

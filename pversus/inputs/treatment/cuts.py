@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
+from ... import checked
+from ...errors import InputError
+from ..catalogues.columns import find_column, list_columns
+from ..source import Block, Column, Source
 from .arithmetic import apply
-from .columns import find_column, list_columns
 from .expression import Expression
-from .source import Block, Column, Source
 
 _SUBSAMPLE, _RANKING = 1, 2  # independent streams of one seed
 
@@ -35,19 +35,19 @@ class Cuts:
             if text is not None and name != "rank_by":
                 Expression.condition(text, name)
         if self.redshift_range is not None:
-            ends = checks.rising("redshift_range", self.redshift_range)
+            ends = checked.rising("redshift_range", self.redshift_range)
             if len(ends) != 2:
                 raise InputError(f"redshift_range must be two redshifts, not {len(ends)}")
             self.redshift_range = tuple(ends.tolist())
         if self.number_density is not None:
-            self.number_density = checks.number("number_density", self.number_density, 0)
+            self.number_density = checked.number("number_density", self.number_density, 0)
         elif self.rank_by is not None:
             raise InputError("rank_by (--rank-by) needs the number_density (--number-density) to keep")
         if self.subsample is not None:
-            self.subsample = checks.number("subsample", self.subsample, 0)
+            self.subsample = checked.number("subsample", self.subsample, 0)
             if self.subsample > 1:
                 raise InputError(f"subsample is the share to keep, at most 1, not {self.subsample:g}")
-        self.seed = checks.whole("seed", self.seed, 0)
+        self.seed = checked.whole("seed", self.seed, 0)
         if self.seed >= 2**63:
             raise InputError(f"seed must be below 2**63, not {self.seed}")
 

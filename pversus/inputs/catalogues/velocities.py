@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ...errors import InputError
+from ..source import UNNAMED, Block, Column, Source, vector
+from ..units import convert
 from .columns import find_column, find_field, list_columns
-from .source import UNNAMED, Block, Column, Source, vector
-from .units import convert
 
 _FORMS = "v{}", "v_{}", "vel_{}", "vel{}", "{}_vel", "{}vel", "velocity_{}", "halo_v{}"
 _VECTORS = "Velocities", "Velocity", "vel", "v"

@@ -13,7 +13,7 @@ from ..data.tracers import Tracers
 from ..parallel.routing import route
 from ..parallel.slabs import Slabs
 from ..parallel.team import Team
-from .counter import Counter
+from .shell_counter import ShellCounter
 
 _MOST_BLOCKS = 4096
 _SMALLEST_BLOCK = 64
@@ -57,7 +57,7 @@ def count_in_shells(
     block = max(_SMALLEST_BLOCK, -(-total // _MOST_BLOCKS))
     homes = Slabs(-(-total // block), team.size)
     home_scale = team.scatter(spheres[:, 3], homes.owner(numbers // block))
-    counter = Counter(team, grid, spheres, numbers, edges * edges, periodic=randoms is None)
+    counter = ShellCounter(team, grid, spheres, numbers, edges * edges, periodic=randoms is None)
 
     def count(tracers: Tracers) -> tuple[np.ndarray, np.ndarray]:
         unit = tracers.weight_unit

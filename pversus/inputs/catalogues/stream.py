@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..data.tracers import Chunk, Tracers
-from .beside import Beside, choose_weight, open_beside
-from .files import as_paths
+from ...data.tracers import Chunk, Tracers
+from ..files import as_paths
+from ..shares import agreed_text
 from .reader import Batch, Reader
 from .rows import SharedRows, names_a_file
-from .shares import agreed_text
+from .separate_values import Beside, choose_weight, open_beside
 from .summary import summarise, warnings_of
 from .velocities import choose_velocity
 
 if TYPE_CHECKING:
-    from ..parallel.team import Team
+    from ...parallel.team import Team
 
 Move = Callable[[np.ndarray, np.ndarray | None], np.ndarray]
 """From positions and their velocities along the line of sight to new positions."""

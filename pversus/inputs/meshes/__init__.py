@@ -1,0 +1,1 @@
+"""Private: ready meshes of δ."""

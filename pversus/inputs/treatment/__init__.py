@@ -1,0 +1,1 @@
+"""Private: what is done to tracers as they are read: cuts, distortions and reconstruction."""
