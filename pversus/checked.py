@@ -1,8 +1,9 @@
-"""Arguments as numbers in range or as paths, or an InputError that names them."""
+"""Arguments as numbers in range, as paths and the like, or an InputError that names them."""
 
 import numbers
 import os
 import reprlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,19 @@ def values(name: str, given: Any, above: float = -np.inf, below: float = np.inf)
     return array
 
 
-def number(name: str, given: Any, above: float = -np.inf, below: float = np.inf) -> float:
+def number(
+    name: str, given: Any, above: float = -np.inf, below: float = np.inf, least: float = -np.inf
+) -> float:
     array = values(name, given, above, below)
-    if array.ndim:
+    if array.size != 1:
         raise InputError(f"{name} must be one number, not {reprlib.repr(given)}")
-    return float(array)
+    if array.item() < least:
+        raise InputError(f"{name} must be a finite number of at least {least:g}, not {array.item():g}")
+    return float(array.item())
+
+
+def positive(name: str, given: Any) -> float:
+    return number(name, given, above=0)
 
 
 def whole(name: str, given: Any, least: int) -> int:
@@ -37,11 +46,34 @@ def whole(name: str, given: Any, least: int) -> int:
     return int(given)
 
 
+def switch(name: str, given: Any) -> bool:
+    return bool(given)
+
+
 def rising(name: str, given: Any, above: float = -np.inf) -> np.ndarray:
     array = values(name, given, above)
     if array.ndim != 1 or array.size < 2 or (np.diff(array) <= 0).any():
         raise InputError(f"{name} must be two or more numbers in increasing order, not {reprlib.repr(given)}")
     return array
+
+
+def direction(name: str, given: Any) -> tuple[float, ...]:
+    """A vector of any length, from one or from the name of an axis."""
+    if isinstance(given, str) and given.lower() in ("x", "y", "z"):
+        return tuple(float(given.lower() == axis) for axis in "xyz")
+    vector = np.zeros(0) if isinstance(given, str) else values(name, given)
+    if vector.shape != (3,) or not vector.any():
+        raise InputError(f"{name} must be 'x', 'y', 'z' or a vector of three numbers, not {given!r}")
+    return tuple(vector.tolist())
+
+
+def entries(name: str, given: Any, known: tuple[str, ...]) -> dict[str, Any]:
+    """A dictionary without its Nones."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"{name} must be a dictionary, not {given!r}")
+    if unknown := [key for key in given if key not in known]:
+        raise InputError(f"{name} has no entry {unknown[0]!r}; it takes {', '.join(known)}")
+    return {key: value for key, value in given.items() if value is not None}
 
 
 def path(name: str, value: Any) -> str:

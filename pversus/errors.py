@@ -1,7 +1,11 @@
-"""The exceptions that users see."""
+"""The exceptions that users see, and how their messages name a setting."""
 
 import importlib
+import re
 from types import ModuleType
+
+flags: dict[str, str] = {}
+"""While a command runs, its flag for each keyword."""
 
 
 class InputError(ValueError):
@@ -14,6 +18,13 @@ class RankFailure(RuntimeError):
 
 class Stopped(RuntimeError):
     """A signal stopped the search. Raised on every rank; the checkpoint holds every finished radius."""
+
+
+def in_flags(message: str) -> str:
+    """Messages name a keyword at their start or after a colon, in backticks, or with its flag."""
+    message = re.sub(r"(\w+) \((--[\w-]+)\)", lambda m: m[2] if m[1] in flags else m[0], message)
+    message = re.sub(r" \((\w+)(=True)?\)", lambda m: "" if m[1] in flags else m[0], message)
+    return re.sub(r"`(\w+)`|(?:^|(?<=: ))(\w+)(?=:? )", lambda m: flags.get(m[1] or m[2], m[0]), message)
 
 
 def import_optional(module: str, extra: str, purpose: str) -> ModuleType:

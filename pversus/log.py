@@ -4,6 +4,8 @@ import logging
 import sys
 from typing import TextIO
 
+from .errors import in_flags
+
 logger = logging.getLogger("pversus")
 
 silent = logging.Logger("pversus.silent")
@@ -13,8 +15,10 @@ silent.disabled = True
 
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        return f"[{self.formatTime(record, '%H:%M:%S')}] {level}{record.getMessage()}"
+        message = record.getMessage()
+        if record.levelno >= logging.WARNING:
+            message = f"{record.levelname.lower()}: {in_flags(message)}"
+        return f"[{self.formatTime(record, '%H:%M:%S')}] {message}"
 
 
 _handler = logging.StreamHandler()

@@ -12,10 +12,10 @@ import numpy as np
 from ..data.outcome import Outcome
 from ..errors import InputError
 from ..output.batch import read_batch
-from ..output.writing import atomic, check_writable
-from .mocks import Mock
+from ..output.writing import atomic, check_writable, refuse_inputs
+from .settings import difference
 
-_AFRESH = "or pass --overwrite to start afresh, or choose another output"
+AFRESH = "or pass --overwrite to start afresh, or choose another output"
 
 
 @dataclass
@@ -36,21 +36,31 @@ class Journal:
         """What the parts were made with. Without it they do not count."""
         return self.folder / "batch.json"
 
-    def start(self, mocks: list[Mock], overwrite: bool) -> tuple[dict[str, Outcome], list[Mock]]:
-        """The finished mocks by name, and those still to do. If it refuses, nothing is lost."""
+    def finished(self, inputs: list[str], overwrite: bool) -> dict[str, Outcome]:
+        """What earlier runs left, by name. Whatever flags they had, only `overwrite` lets any of it go."""
+        outputs = [self.output, *self.catalogues.values()]
+        if len(set(map(os.path.realpath, outputs))) < len(outputs):
+            raise InputError(f"cannot write {self.output}: it is also a mock's catalogue")
+        refuse_inputs(outputs, inputs)
         check_writable(self.output, overwrite=True)
-        note = {} if overwrite or not self._note.exists() else _read(self._note)
-        # A run with --overwrite leaves the old output until it ends, so resuming that run must ignore it.
-        replaces = overwrite or note.get("replaces", False)
-        finished = {} if replaces or not os.path.exists(self.output) else self._read_output()
-        if note and (parts := {part.name: part for part in map(_read_part, self.folder.glob("mock-*.json"))}):
-            self._require_same(self.folder, note["identity"])
-            finished |= parts
-        _require_unchanged(self.output, finished, mocks)
-        lost = {name for name, path in self.catalogues.items() if not os.path.exists(path)}
-        waiting = [mock for mock in mocks if mock.name not in finished or mock.name in lost]
-        kept_in = self._check_catalogues(mocks, waiting, note.get("catalogues"), overwrite)
+        if overwrite:
+            return {}
+        parts = list(map(_read_part, self.folder.glob("mock-*.json"))) if self._note.exists() else []
+        if parts:
+            self._require_same(self.folder, _read(self._note)["identity"], parts, AFRESH)
+        remedy = f"or move it away to go on with {self.folder}" if parts else AFRESH
+        return {outcome.name: outcome for outcome in [*self._read_output(remedy), *parts]}
 
+    def start(self, finished: list[str], overwrite: bool) -> None:
+        """If it refuses, nothing is lost."""
+        note = {} if overwrite or not self._note.exists() else _read(self._note)
+        for name, path in self.catalogues.items():
+            folder = os.path.realpath(os.path.dirname(path))
+            _make_folder(folder)
+            # A run of format version 1 that was killed may have saved a catalogue without its part.
+            is_left = note.get("catalogues") == folder and not note.get("replaces")
+            if os.path.exists(path) and not (overwrite or is_left or name in finished):
+                raise InputError(f"{path} exists: choose another folder, or pass --overwrite to replace it")
         for stale in self.folder.glob("tickets-*"):
             shutil.rmtree(stale, ignore_errors=True)
         if not note:
@@ -58,11 +68,12 @@ class Journal:
                 part.unlink()
         self.tickets = str(self.folder / f"tickets-{os.urandom(4).hex()}")
         _make_folder(self.tickets)
-        note = {"identity": self.identity, "replaces": replaces, "catalogues": kept_in}
-        _write(self._note, note)
-        return finished, waiting
+        _write(self._note, note | {"identity": self.identity})
 
     def add(self, outcome: Outcome) -> None:
+        """Before its catalogue is saved: one that is missing is made again, and a stale one must not stay."""
+        if outcome.name in self.catalogues:
+            Path(os.path.realpath(self.catalogues[outcome.name])).unlink(missing_ok=True)
         measured = {name: row.tolist() for name, row in outcome.measured.items()}
         _write(self.folder / f"mock-{os.urandom(8).hex()}.json", {**vars(outcome), "measured": measured})
 
@@ -71,62 +82,35 @@ class Journal:
         self._note.unlink()
         shutil.rmtree(self.folder, ignore_errors=True)
 
-    def _read_output(self) -> dict[str, Outcome]:
+    def _read_output(self, remedy: str) -> list[Outcome]:
+        if not os.path.exists(self.output):
+            return []
         try:
             identity, outcomes = read_batch(self.output)
         except InputError as error:
             raise InputError(f"{error}: choose another name, or pass --overwrite to replace it") from None
-        self._require_same(self.output, identity)
-        return {outcome.name: outcome for outcome in outcomes if not outcome.error}
+        outcomes = [outcome for outcome in outcomes if not outcome.error]
+        self._require_same(self.output, identity, outcomes, remedy)
+        return outcomes
 
-    def _require_same(self, where: object, saved: dict[str, Any]) -> None:
-        if difference := _difference(saved, self.identity):
-            raise InputError(f"{where} was made with {difference}: repeat those settings, {_AFRESH}")
-
-    def _check_catalogues(
-        self, mocks: list[Mock], waiting: list[Mock], killed_in: str | None, overwrite: bool
-    ) -> str | None:
-        """Their folder. A mock that is still to do has one only if a run that wrote there was killed."""
-        outputs = {os.path.realpath(path): path for path in [self.output, *self.catalogues.values()]}
-        if len(outputs) <= len(self.catalogues):
-            raise InputError(f"cannot write {self.output}: it is also a mock's catalogue")
-        for mock in mocks:
-            if path := outputs.get(os.path.realpath(mock.file)):
-                raise InputError(f"cannot write {path}: it is also an input")
-        if not self.catalogues:
-            return killed_in
-        folder = os.path.realpath(os.path.dirname(self.catalogues[mocks[0].name]))
-        _make_folder(folder)
-        for mock in waiting:
-            if not overwrite and folder != killed_in and os.path.exists(path := self.catalogues[mock.name]):
-                raise InputError(f"{path} exists: choose another folder, or pass --overwrite to replace it")
-        return folder
-
-
-def _require_unchanged(output: str, finished: dict[str, Outcome], mocks: list[Mock]) -> None:
-    by_name = {mock.name: mock for mock in mocks}
-    for name, outcome in finished.items():
-        if name not in by_name:
-            raise InputError(f"{output} has the mock {name}, which would be lost: list it again, {_AFRESH}")
-        now = by_name[name].origin()
-        now["content"] = now["content"] or outcome.origin["content"]  # a finished mock may be deleted
-        if difference := _difference(outcome.origin, now):
-            raise InputError(f"{output} has the mock {name} with {difference}: put that back, {_AFRESH}")
-
-
-def _difference(saved: dict[str, Any], now: dict[str, Any]) -> str | None:
-    for name in sorted(saved | now, key=lambda name: name == "content"):
-        there, here = (json.dumps(side.get(name, "the default"), sort_keys=True) for side in (saved, now))
-        if there != here:
-            return f"different {name} ({there} there, {here} now)".replace('"', "")
-    return None
+    def _require_same(
+        self, where: object, saved: dict[str, Any], outcomes: list[Outcome], remedy: str
+    ) -> None:
+        if "s_edges" in saved and not saved.get(
+            "auto"
+        ):  # format version 1 counted the tracers that it searched
+            is_moved = any((saved | outcome.origin).get("reconstruct") for outcome in outcomes)
+            saved = {"pair_with": "reconstructed" if is_moved else "observed"} | saved
+        by_content = all(outcome.tracer_record for outcome in outcomes)
+        if different := difference(saved, self.identity, by_content):
+            raise InputError(f"{where} was made with {different}: repeat those settings, {remedy}")
 
 
 def _read(path: Path) -> dict[str, Any]:
     try:
         return dict(json.loads(path.read_text()))
     except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"{path} is damaged or unreadable ({error}): delete it, {_AFRESH}") from None
+        raise InputError(f"{path} is damaged or unreadable ({error}): delete it, {AFRESH}") from None
 
 
 def _read_part(path: Path) -> Outcome:

@@ -5,19 +5,25 @@ import csv
 import os
 import re
 import shlex
-import zlib
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..inputs.catalogues.discover import whole_of
 from ..inputs.files import as_paths, expand, reading
-from .settings import check_own, plain
+from ..pipeline.setup import GROUPS
+from ..settings import flag_names
+from ..voids.settings import SearchSettings
+from .settings import DEFAULTS, BatchSettings, check_own
 
-_ALIASES = {"data": "file", "data_positions": "file", "random": "random_positions", "columns": "data_cols"}
-_ALIASES |= {"random_columns": "random_cols", "cs_resizing": "config_space_resizing"}
-_SAMPLED_BYTES = 2**16
+_ALIASES = {"data": "file", "data_positions": "file"} | {
+    flag_names(entry)[0][2:].replace("-", "_"): entry.name
+    for group in (*GROUPS, SearchSettings)
+    for entry in fields(group)
+    if entry.name in DEFAULTS
+}
 
 
 @dataclass
@@ -25,36 +31,34 @@ class Mock:
     file: str  # or the glob of one catalogue
     own: dict[str, Any] = field(default_factory=dict)
     name: str = ""
+    pieces: list[str] | None = None  # those that are named, if the glob is ours
 
-    def origin(self) -> dict[str, Any]:
-        """What tells on resuming whether it is still the same mock. `content` is None if the file is gone."""
-        try:
-            content = " ".join(map(_fingerprint, expand([self.file])))
-        except InputError:
-            content = None
-        return {"file": self.file, **plain(self.own), "content": content}
-
-
-def _fingerprint(path: str) -> str:
-    """Not its time, which copying changes; nor all its bytes, which would take as long as the batch."""
-    with reading(path), open(path, "rb") as file:
-        return f"{os.fstat(file.fileno()).st_size}:{zlib.crc32(file.read(_SAMPLED_BYTES)):08x}"
+    def arguments(self, common: BatchSettings) -> dict[str, Any]:
+        """Of `SphericalVoids`."""
+        return {"data_positions": self.pieces or self.file, **common.finder, **self.own}
 
 
 def list_mocks(data: Any, table: str | None) -> list[Mock]:
-    """With both, the mocks are those of `data`, and the table has their rows."""
+    """Whole catalogues, whatever their pieces. With both, they are those of `data`, with the table's rows."""
     patterns = as_paths(data)
     if patterns is None and (data is not None or table is None):
         raise InputError("a batch needs the mocks' files (--data), or a table of them (--table)")
-    files = {os.path.realpath(file): file for pattern in patterns or [] for file in _matches(pattern)}
-    mocks = _read_table(table) if table else [Mock(file) for file in files.values()]
-    if table and files:
+    named = {os.path.realpath(file): file for pattern in patterns or [] for file in _matches(pattern)}
+    wholes: dict[str, list[str]] = {}
+    for file in named.values():
+        wholes.setdefault(_catalogue_of(file), []).append(file)
+    mocks = [
+        Mock(whole_of(files[0]), pieces=files) if files[1:] else Mock(files[0]) for files in wholes.values()
+    ]
+    if table and wholes:
         rows: dict[str, list[Mock]] = {}
-        for mock in mocks:
-            rows.setdefault(os.path.realpath(mock.file), []).append(mock)
-        if absent := [file for path, file in files.items() if path not in rows]:
+        for mock in _read_table(table):
+            rows.setdefault(_catalogue_of(_matches(mock.file)[0]), []).append(mock)
+        if absent := [files[0] for whole, files in wholes.items() if whole not in rows]:
             raise InputError(f"{table} has no row for {absent[0]}")
-        mocks = [mock for path in files for mock in rows[path]]
+        mocks = [mock for whole in wholes for mock in rows[whole]]
+    elif table:
+        mocks = _read_table(table)
 
     uses = Counter(mock.file for mock in mocks)
     for mock in mocks:
@@ -64,6 +68,10 @@ def list_mocks(data: Any, table: str | None) -> list[Mock]:
     if count > 1:
         raise InputError(f"{table}: {count} rows are the mock {name}")
     return mocks
+
+
+def _catalogue_of(file: str) -> str:
+    return os.path.realpath(whole_of(file))
 
 
 def _matches(pattern: str) -> list[str]:

@@ -1,7 +1,9 @@
 """Groups of ranks that take mocks as they fall free."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +13,17 @@ from .. import checked
 from ..data.outcome import Outcome
 from ..errors import InputError
 from ..finder import SphericalVoids
+from ..inputs.arguments import TracerInputs
 from ..output.batch import as_datasets, write_batch
+from ..output.record import record_text
 from ..output.writing import PathLike
-from ..parallel.launcher import check_launcher
-from ..parallel.team import Team
+from ..parallel.team import Team, launched_team
 from .covariance import covariances
 from .journal import Journal
 from .mocks import Mock, catalogue_paths, list_mocks
 from .reporting import Reporter, describe_failures
-from .settings import Settings
+from .resuming import confirmed, origin_of
+from .settings import BatchSettings, plain
 from .tickets import Tickets
 
 
@@ -40,7 +44,7 @@ def run_batch(
     mocks that are not finished, and refuses if the settings have changed.
 
     Args:
-        data: The mocks, a file each: paths or globs. With a table it may be None, for all of its rows.
+        data: The mocks, a catalogue each: paths or globs. With a table it may be None, for all of its rows.
         output: The HDF5 file, on a file system that all nodes share. victor opens it.
         table: A text file with a row for each mock: its `file`, and any settings of its own.
         ranks_per_mock: The ranks in each group.
@@ -48,17 +52,16 @@ def run_batch(
         overwrite: Start afresh, and replace the output and the catalogues.
         comm: The ranks to use, by default COMM_WORLD.
         settings: Keywords of `SphericalVoids`, `run_voidfinding` and `correlation`, such as `boxsize`,
-            `radii` and `s_edges`. Without `s_edges` there are no multipoles.
+            `radii` and `s_edges`. Without `s_edges` there are no multipoles. `pair_with` is "observed" by
+            default.
 
     Returns:
         The file's datasets by name, on every rank. Where `ok` is False, `error` says why the mock failed.
     """
-    team = Team(comm)
+    team = launched_team(comm)
     with team.guard():
-        if comm is None:
-            check_launcher(team)
         with team.agreed():
-            common = Settings(settings)
+            common = BatchSettings(settings)
             if checked.whole("ranks_per_mock", ranks_per_mock, 1) > team.size:
                 raise InputError(
                     f"ranks_per_mock is {ranks_per_mock}, but there are {team.size} rank(s) in all"
@@ -67,17 +70,22 @@ def run_batch(
             settings=common.identity(), ranks_per_mock=ranks_per_mock, output=output, table=table
         )
         mocks = team.on_root(lambda: list_mocks(data, checked.path("table", table) if table else None))
-        finished: dict[str, Outcome] = {}  # on rank 0
 
-        def prepare() -> tuple[Journal, list[Mock]]:
-            common.require_usable(mock.own for mock in mocks)
+        def prepare() -> tuple[Journal, dict[str, Outcome]]:
+            common.require_usable([mock.own for mock in mocks])
             kept = catalogue_paths(mocks, checked.path("catalogues", catalogues)) if catalogues else {}
             journal = Journal(checked.path("output", output), common.identity(), kept)
-            earlier, waiting = journal.start(mocks, overwrite)
-            finished.update(earlier)
-            return journal, waiting
+            inputs = [file for mock in mocks for file in TracerInputs.of(mock.arguments(common)).files()]
+            return journal, journal.finished(inputs + ([os.fspath(table)] if table else []), overwrite)
 
-        journal, waiting = team.on_root(prepare)
+        def start() -> tuple[Journal, list[Mock]]:
+            journal.start(list(finished), overwrite)
+            lost = {name for name, path in journal.catalogues.items() if not os.path.exists(path)}
+            return journal, [mock for mock in mocks if mock.name not in finished or mock.name in lost]
+
+        journal, finished = team.on_root(prepare)
+        finished = confirmed(team, journal.output, finished, mocks, common)
+        journal, waiting = team.on_root(start)
         groups, done = team.size // ranks_per_mock, len(mocks) - len(waiting)
         team.log.info("%d mocks, of which %d are finished; %d group(s) of ranks", len(mocks), done, groups)
         reporter = Reporter(team.is_root, done, len(mocks))
@@ -109,7 +117,7 @@ def _work(
     comm: MPI.Intracomm,
     groups: int,
     waiting: list[Mock],
-    common: Settings,
+    common: BatchSettings,
     journal: Journal,
     reporter: Reporter,
 ) -> Iterator[Outcome]:
@@ -117,40 +125,48 @@ def _work(
     group, tickets = Team(comm), Tickets(journal.tickets)
     while (ticket := group.on_root(tickets.take)) < len(waiting):
         mock = waiting[ticket]
-        outcome = Outcome(mock.name, group.on_root(mock.origin))
-        try:
-            outcome.measured = _measure(
-                comm, mock, common.with_own(mock.own), journal.catalogues.get(mock.name)
-            )
-        except Exception as error:  # a finder raises on all its ranks, or else ends the job
-            outcome.error = str(error) if isinstance(error, InputError) else repr(error)
+        outcome = Outcome(mock.name, {"file": mock.file, **plain(mock.own)})
+        with _failing_alone(outcome):
+            finder, outcome.measured = _measure(comm, mock, common.with_own(mock.own))
+            record = finder._field.record
+            outcome.origin = group.on_root(partial(origin_of, mock, mock.arguments(common), record))
+            outcome.tracer_record = record_text(record, journal.output)
         outcome.warnings = reporter.take_warnings()
-        with group.agreed():
-            if group.is_root and not outcome.error:
-                journal.add(outcome)
+        if not outcome.error:
+            group.on_root(partial(journal.add, outcome))
+            with _failing_alone(outcome):
+                if mock.name in journal.catalogues:
+                    finder.save(journal.catalogues[mock.name])
+        finder = None  # with its mesh, before the next is made
         if group.is_root:
             reporter.report(ticket, groups, outcome)
             yield outcome
 
 
-def _measure(comm: MPI.Intracomm, mock: Mock, settings: Settings, catalogue: str | None) -> dict[str, Any]:
-    finder = SphericalVoids(mock.file, comm=comm, **settings.finder)
+@contextmanager
+def _failing_alone(outcome: Outcome) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # a finder raises on all its ranks, or else ends the job
+        outcome.error, outcome.measured = str(error) if isinstance(error, InputError) else repr(error), {}
+
+
+def _measure(comm: MPI.Intracomm, mock: Mock, settings: BatchSettings) -> tuple[Any, dict[str, Any]]:
+    """The finder, and the mock's row of each dataset."""
+    finder: Any = SphericalVoids(comm=comm, **mock.arguments(settings))
     finder.run_voidfinding(**settings.search)
-    found, _ = finder._last_search()
     measured = {
-        "counts": found.counts,
-        "dn_dlnr": found.size_function[1],
-        "volume": np.array(float(found.volume)),
+        "counts": finder.counts,
+        "dn_dlnr": finder.size_function[1],
+        "volume": np.array(float(finder.volume)),
     }
     if settings.correlation:
         measured |= zip(settings.poles, finder.correlation(**settings.correlation).multipoles, strict=True)
-    if catalogue:
-        finder.save(catalogue, overwrite=True)
-    return measured
+    return finder, measured
 
 
 def _conclude(
-    team: Team, outcomes: list[Outcome], common: Settings, journal: Journal
+    team: Team, outcomes: list[Outcome], common: BatchSettings, journal: Journal
 ) -> dict[str, np.ndarray]:
     errors = [outcome.error for outcome in outcomes]
     failures = describe_failures(outcomes)

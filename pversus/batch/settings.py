@@ -1,11 +1,10 @@
 """A batch's settings, sorted by the call that takes them, and as they are compared on resuming."""
 
 import difflib
-import inspect
+import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import fields
 from numbers import Real
 from typing import Any
 
@@ -13,68 +12,73 @@ import numpy as np
 
 from ..data.correlation import pole_name
 from ..errors import InputError
-from ..finder import SphericalVoids
+from ..inputs.arguments import IN_FILES
 from ..inputs.files import as_paths
-from ..inputs.treatment.cuts import Cuts
-from ..inputs.treatment.distortions import Distortions
-from ..measure.correlation_settings import check_correlation
-from ..mesh.options import MeshOptions
-from ..voids.settings import check_settings
+from ..measure.correlation_settings import CorrelationSettings, Pairing
+from ..pipeline.setup import GROUPS, Setup
+from ..voids.settings import SearchSettings
 
 
-def _defaults(function: Callable[..., Any], *left_out: str) -> dict[str, Any]:
-    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
-    return {p.name: None if p.default is p.empty else p.default for p in parameters if p.name not in left_out}
+def _without(defaults: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: default for name, default in defaults.items() if name not in names}
 
 
-_FINDER = _defaults(
-    SphericalVoids.__init__, "data_positions", "delta_mesh", "mesh_args", "save_mesh", "overwrite", "comm"
+_FINDER = _without(
+    {k: v for group in GROUPS for k, v in group.defaults().items()}, "data_positions", "mesh_args"
 )
-_SEARCH = _defaults(SphericalVoids.run_voidfinding, "checkpoint", *_FINDER)
-_CORRELATION = _defaults(check_correlation, "jackknife", *_FINDER) | {"centres": None}
-_DEFAULTS: dict[str, Any] = _FINDER | _SEARCH | _CORRELATION
-_COMMON_TO_ALL = "radii", "s_edges", "ells", "scaled", "auto"  # they say what the columns of the output are
-_CATALOGUES = "random_positions", "data_weights", "random_weights", "data_velocities"
+_SEARCH = SearchSettings.defaults()
+_CORRELATION = _without(CorrelationSettings.defaults(), "jackknife", "los") | {
+    "centres": None,
+    "pair_with": None,
+}
+DEFAULTS: dict[str, Any] = _FINDER | _SEARCH | _CORRELATION
+_COMMON_TO_ALL = "radii", "s_edges", "ells", "scaled", "auto", "pair_with"  # they say what the output holds
 
 
-class Settings:
+class BatchSettings:
     """Keywords of `SphericalVoids`, `run_voidfinding` and `correlation`. Making one checks them, locally."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
-        _require_known(given, _DEFAULTS, "a batch has no setting")
-        for name in _CATALOGUES:
+        _require_known(given, "a batch has no setting")
+        for name in IN_FILES:
             if not (given.get(name) is None or as_paths(given[name]) or isinstance(given[name], Real)):
-                raise InputError(f"a batch reads files, so {name} cannot be an array")
-        self._given, everything = dict(given), _DEFAULTS | dict(given)
-        self.search: dict[str, Any] = {name: everything[name] for name in _SEARCH}
-        names = "radii", "void_delta", "void_overlap", "void_merge", "config_space_resizing"
-        radii = check_settings(*(everything[name] for name in names)).radii
-        self._defaults = _DEFAULTS | {"max_radius": radii[0]}
-        self.finder: dict[str, Any] = {name: given.get(name, self._defaults[name]) for name in _FINDER}
+                raise InputError(f"a batch reads files, so `{name}` cannot be an array")
+        radii = SearchSettings.of(given).radii
+        self._given, self._defaults = dict(given), DEFAULTS | {"max_radius": radii[0]}
+        self.finder, self.search, options = (
+            {name: given.get(name, self._defaults[name]) for name in names}
+            for names in (_FINDER, _SEARCH, _CORRELATION)
+        )
         self.axes = {"input_radii": np.array(radii)}
         self.correlation: dict[str, Any] | None = None
         self.poles: list[str] = []
-        options = {name: everything[name] for name in _CORRELATION}
         if options["s_edges"] is not None:
-            self.correlation = {**options, "jackknife": 0}
-            checked = check_correlation(**{k: v for k, v in self.correlation.items() if k != "centres"})
+            self.correlation = options | {"jackknife": 0}
+            checked = CorrelationSettings.of(self.correlation)
+            if not checked.auto:
+                self._given["pair_with"] = Pairing.of(options).pair_with or "observed"
+                # A table's mocks that are not reconstructed have only the one kind.
+                self.correlation["pair_with"] = (
+                    self._given["pair_with"] if self.finder["reconstruct"] else None
+                )
             edges = np.array(checked.s_edges)
             self.axes |= {"s": (edges[:-1] + edges[1:]) / 2, "s_edges": edges, "ells": np.array(checked.ells)}
             self.poles = [pole_name(ell) for ell in checked.ells]
         elif unused := [name for name in _CORRELATION if name in self.identity()]:
             raise InputError(f"{unused[0]} is for the multipoles, which need s_edges (--s-edges)")
 
-    def with_own(self, own: Mapping[str, Any]) -> "Settings":
-        return Settings({**self._given, **own}) if own else self
+    def with_own(self, own: Mapping[str, Any]) -> "BatchSettings":
+        return BatchSettings({**self._given, **own}) if own else self
 
-    def require_usable(self, own_settings: Iterable[Mapping[str, Any]]) -> None:
+    def require_usable(self, own_settings: list[dict[str, Any]]) -> None:
         """Refuse at once what would fail every mock, whatever its file holds."""
+        is_reconstructed = any((self._given | own).get("reconstruct") for own in own_settings)
+        if self._given.get("pair_with") == "reconstructed" and not is_reconstructed:
+            raise InputError("pair_with is 'reconstructed', which needs `reconstruct`")
         errors = []
         for own in own_settings:
             try:
-                finder: dict[str, Any] = self.with_own(own).finder | {"mesh_args": None}
-                for kind in MeshOptions, Cuts, Distortions:
-                    kind(**{field.name: finder[field.name] for field in fields(kind) if field.name in finder})
+                Setup.of(self.with_own(own).finder)
                 return
             except InputError as error:
                 errors.append(error)
@@ -90,17 +94,26 @@ class Settings:
         }
 
 
+def difference(saved: dict[str, Any], now: dict[str, Any], by_content: bool) -> str | None:
+    """The first setting that differs. With `by_content`, those that name catalogues are checked elsewhere."""
+    for name in saved | now:
+        there, here = (json.dumps(side.get(name, "the default"), sort_keys=True) for side in (saved, now))
+        if there != here and not (by_content and name in IN_FILES and name in saved and name in now):
+            return f"different `{name}` ({there} there, {here} now)".replace('"', "")
+    return None
+
+
 def check_own(names: Iterable[str], table: str) -> None:
     """Refuse columns that a mock cannot have a value of its own for."""
-    _require_known(names, _DEFAULTS, f"{table}: a mock has no setting")
+    _require_known(names, f"{table}: a mock has no setting")
     if common := [name for name in names if name in _COMMON_TO_ALL]:
         raise InputError(f"{table}: {common[0]} must be the same for all mocks, so it cannot be a column")
 
 
-def _require_known(names: Iterable[str], known: Mapping[str, Any], problem: str) -> None:
+def _require_known(names: Iterable[str], problem: str) -> None:
     for name in names:
-        if name not in known:
-            close = difflib.get_close_matches(name, known, 1)
+        if name not in DEFAULTS:
+            close = difflib.get_close_matches(name, DEFAULTS, 1)
             raise InputError(f"{problem} called {name!r}" + "".join(f"; is it {one}?" for one in close))
 
 

@@ -16,7 +16,7 @@ import mpi4py
 
 from .. import signals
 from .._version import __version__
-from ..errors import InputError, RankFailure, Stopped
+from ..errors import InputError, RankFailure, Stopped, flags, in_flags
 from ..log import logger, setup_logging
 from ..parallel import world
 from ..parallel.launcher import launched_as, wheel_warning
@@ -39,6 +39,7 @@ EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 130, 141  # as a shell reports SIGINT and S
 
 _PATIENCE = world.PATIENCE
 _DISK_TROUBLE = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS, errno.ESTALE
+_PROSE = "catalogue", "checkpoint", "mesh", "output", "table"  # messages start with these as plain words
 _NO_MPI = (
     "pversus: mpi4py finds no MPI library ({}). On a cluster, load the MPI module that mpi4py was built "
     "with. On a machine without MPI, run `pip install mpich`."
@@ -69,6 +70,11 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
             command.description = module.__doc__
             module.add_arguments(command)
             command.set_defaults(run=module.run)
+            named = (action for action in reversed(command._actions) if action.option_strings)
+            flags.update(
+                {action.dest: action.option_strings[0] for action in named if action.dest not in _PROSE}
+            )
+            flags.update(getattr(module, "OTHER_KEYWORDS", {}))
     return parser.parse_args(arguments)
 
 
@@ -92,7 +98,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except InputError as error:
-        return _end_together(f"pversus: error: {error}", EXIT_BAD_INPUT, getattr(error, "reporter", 0))
+        return _end_together(
+            f"pversus: error: {in_flags(str(error))}", EXIT_BAD_INPUT, getattr(error, "reporter", 0)
+        )
     except Stopped as error:
         return _end_together(f"pversus: {error}", EXIT_STOPPED)
     except RankFailure as error:
@@ -109,6 +117,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if _lacks_mpi(error):
             return _end_together(_NO_MPI.format(str(error).splitlines()[0]), EXIT_FAILURE)
         _say(_explanation(error))
+    finally:
+        flags.clear()
     return world.abort(EXIT_FAILURE)
 
 

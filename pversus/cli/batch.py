@@ -5,13 +5,16 @@ Groups of ranks take mocks as they fall free. Run the same command again to resu
 
 import argparse
 
-from . import EXIT_BAD_INPUT, correlate, finder_flags
-from .values import flag
+from ..measure.correlation_settings import CorrelationSettings, Pairing
+from ..voids.settings import SearchSettings
+from . import EXIT_BAD_INPUT, finder_flags
+from .values import add_flags, arguments_of, flag
+
+OTHER_KEYWORDS = {"centres": "--barycentres"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("mocks")
-    flag(group, "--data", nargs="+", metavar="FILE", help="a file for each mock, or globs")
+    group = parser.add_argument_group("mocks", "Each catalogue of --data is one, whatever its pieces.")
     flag(group, "--table", metavar="FILE", help="a row for each mock: its file, and any settings of its own")
     flag(group, "--ranks-per-mock", type=int, default=1, metavar="N", help="(default: 1)")
 
@@ -21,7 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(group, "--overwrite", action="store_true", help="start afresh, and replace existing files")
     flag(group, "--quiet", "-q", action="store_true", help="print only warnings and errors")
 
-    correlate.add_correlation_flags(parser.add_argument_group("multipoles"))
+    group = parser.add_argument_group("multipoles", "They need --s-edges.")
+    add_flags(group, CorrelationSettings, but=["los", "jackknife"])
+    add_flags(group, Pairing, "pair_with")
+    flag(group, "--barycentres", "--barycenters", action="store_true", help="centre on the barycentres")
     finder_flags.add_finder_flags(parser)
 
 
@@ -31,12 +37,14 @@ def run(args: argparse.Namespace) -> int:
 
     if args.quiet:
         setup_logging("warning")
+    settings = finder_flags.finder_arguments(args) | arguments_of(
+        args, SearchSettings, CorrelationSettings, Pairing
+    )
     datasets = run_batch(
-        args.data,
+        settings.pop("data_positions"),
         args.output,
         **{name: getattr(args, name) for name in ("table", "ranks_per_mock", "catalogues", "overwrite")},
-        **finder_flags.finder_arguments(args),
-        **finder_flags.search_arguments(args),
-        **correlate.correlation_settings(args),
+        centres="barycentres" if args.barycentres else None,
+        **settings,
     )
     return 0 if datasets["ok"].all() else EXIT_BAD_INPUT

@@ -10,10 +10,12 @@ from dataclasses import asdict
 from typing import Any
 
 from ..errors import InputError
-from . import values
-from .values import flag
+from ..mesh.options import MeshOptions
+from ..voids.settings import SearchSettings
+from .values import add_flags, arguments_of, flag
 
 _MESH_PHASES = "assignment", "planning"
+_OF_THE_MESH = "threads", "use_wisdom", "dtype", "packed"
 _WORTH_PACKING = 0.3  # of the time, spent waiting for the transpose
 
 
@@ -25,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(parser, "--density", type=float, default=5e-4, metavar="N", help="per (Mpc/h)^3 (default: 5e-4)")
     flag(parser, "--seed", type=int, default=1)
     flag(parser, "--data", nargs="+", metavar="FILE", help="these tracers, in a box of nmesh x cellsize")
-    values.add_search_flags(parser)
-    flag(parser, "--packed", action="store_true", help="in about half the memory and traffic, as in find")
+    add_flags(parser, SearchSettings, but=["config_space_resizing"])
+    add_flags(parser, MeshOptions, *_OF_THE_MESH)
     flag(parser, "--json", action="store_true", help="print JSON, with every rank's figures")
 
 
@@ -35,31 +37,21 @@ def run(args: argparse.Namespace) -> None:
     from ..finder import SphericalVoids
     from ..log import setup_logging
     from ..mocks.lognormal import lognormal_tracers
-    from ..parallel.launcher import check_launcher
-    from ..parallel.team import Team
-    from ..voids.settings import check_settings
+    from ..parallel.team import launched_team
 
     setup_logging("warning")
-    team = Team()
-    check_launcher(team)
-    search, nmesh = values.search_settings(args), triple("--nmesh", args.nmesh, whole=True)
+    team = launched_team()
+    search, nmesh = arguments_of(args, SearchSettings), triple("--nmesh", args.nmesh, whole=True)
     boxsize = nmesh * triple("--cellsize", args.cellsize)
-    check_settings(**search, resizing=False).check_fit(Grid(nmesh, boxsize, boxsize / 2), None, team.log)
+    SearchSettings(**search).check_fit(Grid(nmesh, boxsize, boxsize / 2), None, team.log)
     if not 0 < args.density < 1e6 or args.seed < 0:
         raise InputError("--density must be positive, and --seed not negative")
     tracers = args.data or lognormal_tracers(team, boxsize, args.density, args.seed)
 
     team.barrier()
     start = time.perf_counter()
-    finder = SphericalVoids(
-        tracers,
-        boxsize=boxsize,
-        nmesh=nmesh,
-        threads=args.threads,
-        use_wisdom=args.use_wisdom,
-        dtype=args.dtype,
-        packed=args.packed,
-    )
+    options = {name: getattr(args, name) for name in _OF_THE_MESH}
+    finder = SphericalVoids(tracers, boxsize=boxsize, nmesh=nmesh, **options)
     meter = finder._team.meter
     before = {name: asdict(cost) for name, cost in meter.costs.items()}
     finder.run_voidfinding(**search)

@@ -26,8 +26,7 @@ def run(args: argparse.Namespace) -> None:
     from ..finder import SphericalVoids
     from ..mocks.lognormal import lognormal_tracers
     from ..output.writing import check_writable
-    from ..parallel.launcher import check_launcher
-    from ..parallel.team import Team
+    from ..parallel.team import launched_team
     from .find import print_summary
 
     result, picture = args.output / "demo_voids.h5", args.output / "demo_slice.png"
@@ -40,8 +39,7 @@ def run(args: argparse.Namespace) -> None:
         check_writable(result, overwrite=True)
         return find_spec("matplotlib") is not None
 
-    team = Team()
-    check_launcher(team)
+    team = launched_team()
     can_plot = team.on_root(prepare)
     team.log.info("Making a clustered mock in a box of %g Mpc/h", _BOXSIZE)
     finder = SphericalVoids(lognormal_tracers(team, np.full(3, _BOXSIZE), _DENSITY, seed=1), boxsize=_BOXSIZE)

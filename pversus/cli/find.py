@@ -5,19 +5,20 @@ import os
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
-from . import values
-from .finder_flags import add_finder_flags, finder_arguments, search_arguments
-from .values import flag
+from ..inputs.arguments import TracerInputs
+from ..voids.settings import SearchSettings
+from .finder_flags import add_finder_flags, finder_arguments
+from .values import arguments_of, flag
 
 if TYPE_CHECKING:
     from ..finder import SphericalVoids
 
 _DEFAULT_OUTPUT = "voids.h5"
+OTHER_KEYWORDS = {"delta_mesh": "--mesh"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("input")
-    flag(group, "--data", nargs="+", metavar="FILE", help="tracers: files or globs")
+    group = parser.add_argument_group("a ready mesh")
     flag(group, "--mesh", metavar="FILE", help="a ready mesh of delta; beside --data, where to save the mesh")
     flag(group, "--mesh-args", nargs="+", metavar="DICT", help="boxsize, boxcenter, r_sep, box_like, volume")
     add_finder_flags(parser)
@@ -45,38 +46,36 @@ def run(args: argparse.Namespace) -> None:
     from ..finder.versus_names import saved_mesh
     from ..log import setup_logging
     from ..output.result import save_as_versus
-    from ..parallel.launcher import check_launcher
-    from ..parallel.team import Team
+    from ..parallel.team import launched_team
 
-    team = Team()
-    check_launcher(team)
+    team = launched_team()
     if args.quiet:
         setup_logging("warning")
-    if not args.data and not args.mesh:
+    if not args.data_positions and not args.mesh:
         raise InputError("give --data or --mesh")
-    if args.cs_resizing and not args.data:
+    if args.config_space_resizing and not args.data_positions:
         raise InputError("--cs-resizing counts tracers, so it needs --data")
     arguments = finder_arguments(args)
     if args.output is None and args.save_fn is None:
         args.output = _DEFAULT_OUTPUT
-    args.save_mesh = (DEFAULT_MESH_PATH if args.mesh == "True" else args.mesh) if args.data else None
-    if not args.data:
+    args.save_mesh = (
+        (DEFAULT_MESH_PATH if args.mesh == "True" else args.mesh) if args.data_positions else None
+    )
+    if not args.data_positions:
         args.mesh = team.on_root(lambda: saved_mesh(args.mesh))
     if args.dryrun:
         args.output = args.catalogue = args.save_fn = args.save_mesh = args.checkpoint = None
     team.on_root(lambda: _check_outputs(args))
 
     finder = SphericalVoids(
-        args.data,
-        delta_mesh=None if args.data else args.mesh,
-        mesh_args=values.dictionary("--mesh-args", args.mesh_args),
+        delta_mesh=None if args.data_positions else args.mesh,
         save_mesh=args.save_mesh,
         overwrite=args.overwrite,
         **arguments,
     )
-    finder.run_voidfinding(**search_arguments(args), checkpoint=args.checkpoint)
+    finder.run_voidfinding(**arguments_of(args, SearchSettings), checkpoint=args.checkpoint)
     if args.properties:
-        finder.properties()
+        finder.properties(pair_with="reconstructed" if (finder.settings or {})["reconstruct"] else None)
     if args.output:
         finder.save(args.output, args.membership, overwrite=args.overwrite)
     if args.catalogue:
@@ -95,7 +94,6 @@ def print_summary(finder: "SphericalVoids") -> None:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    from ..inputs.files import expand, looks_like_path
     from ..output.result import is_table, versus_paths
     from ..output.tables import check_table_format
     from ..output.writing import check_writable
@@ -113,12 +111,10 @@ def _check_outputs(args: argparse.Namespace) -> None:
         check_table_format(args.output)
         if args.membership:
             raise InputError(f"{args.output}: a table cannot hold the membership; use -o NAME.h5 --catalogue")
-    beside = args.data_weights, args.random_weights, *(args.data_velocities or [])
-    files = [name for name in beside if name and looks_like_path(name)]
-    inputs = [expand(names) for names in (args.data or [args.mesh], args.random or [], *([f] for f in files))]
-    taken = {os.path.realpath(path): "an input" for paths in inputs for path in paths}
-    for path in outputs + [args.checkpoint] * bool(args.checkpoint):
-        if use := taken.get(os.path.realpath(path)):
-            raise InputError(f"cannot write {path}: it is also {use}")
-        taken[os.path.realpath(path)] = "another output"
-        check_writable(path, args.overwrite or path is args.checkpoint)
+    inputs = TracerInputs.of(vars(args)).files() + ([] if args.data_positions else [args.mesh])
+    taken = set()
+    for path in [*outputs, args.checkpoint] if args.checkpoint else outputs:
+        if os.path.realpath(path) in taken:
+            raise InputError(f"cannot write {path}: it is also another output")
+        taken.add(os.path.realpath(path))
+        check_writable(path, args.overwrite or path is args.checkpoint, inputs)

@@ -1,10 +1,16 @@
-"""Describe a result file, or what would be read from a catalogue or a mesh."""
+"""Describe a file that pversus wrote, or what would be read from a catalogue or a mesh."""
 
 import argparse
+import sys
 from typing import TYPE_CHECKING
 
+from ..errors import in_flags
+from ..inputs.arguments import TracerInputs
+from ..log import logger
+from ..output.record import COUNTED_RECORD, RECORD, read_record
+from ..output.reopening import is_own, open_own
 from ..parallel.launcher import launched_as
-from . import values
+from .values import add_flags
 
 if TYPE_CHECKING:
     from ..data.findings import Findings
@@ -13,26 +19,48 @@ Lines = list[tuple[str, str]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="a result, a mesh, or a catalogue's files")
-    values.add_reading_flags(parser)
+    parser.add_argument("files", nargs="+", metavar="FILE", help="any output, a mesh, or a catalogue's files")
+    add_flags(parser, TracerInputs, "data_cols", "particle_type", "length_unit")
 
 
 def run(args: argparse.Namespace) -> None:
     from ..inputs.describe import describe_input
-    from ..output.batch import describe_batch, is_batch
-    from ..output.result import is_result, read_result
 
     if launched_as()[0]:
         return
-    if len(args.files) == 1 and is_batch(args.files[0]):
-        print_lines([("file", args.files[0]), *describe_batch(args.files[0])])
+    if not all(outputs := [_describe_output(path) for path in args.files]):
+        lines = describe_input(args.files, args.data_cols, args.particle_type, args.length_unit)
+        print_lines(lines + _describe_records(args.files[0], "delta"))
         return
-    if not all(map(is_result, args.files)):
-        print_lines(describe_input(args.files, args.columns, args.particle_type, args.length_unit))
-        return
-    for path in args.files:
-        result = read_result(path)
-        print_lines([("file", path), *describe_run(result), *describe_voids(result)])
+    for name in TracerInputs.of(vars(args)).given():
+        logger.warning("%s is not used: it is for a catalogue", name)
+    for path, lines in zip(args.files, outputs, strict=True):
+        print_lines([("file", path), *lines])
+
+
+def _describe_output(path: str) -> Lines:
+    """No lines if it is none."""
+    from ..output.batch import describe_batch, is_batch
+    from ..output.result import is_result, read_result
+
+    if is_result(path):
+        return describe_run(result := read_result(path)) + describe_voids(result)
+    for kind, marker in ("correlation function", "xi"), ("checkpoint", "checkpoint"):
+        if is_own(path, marker):
+            return [("format", f"pversus {kind}"), *_describe_records(path, marker)]
+    return describe_batch(path) if is_batch(path) else []
+
+
+def _describe_records(path: str, marker: str) -> Lines:
+    if not is_own(path, marker):
+        return []
+    with open_own(path, "file", marker, sys.maxsize) as file:
+        known = dict(file.attrs)
+    lines = [("paired with", f"the {known['pair_with']} tracers")] if "pair_with" in known else []
+    for prefix, name in ("", RECORD), ("counted: ", COUNTED_RECORD):
+        if name in known:
+            lines += [(prefix + label, text) for label, text in read_record(known[name], path).describe()]
+    return lines
 
 
 def print_lines(lines: Lines) -> None:
@@ -41,18 +69,10 @@ def print_lines(lines: Lines) -> None:
 
 
 def describe_run(result: "Findings") -> Lines:
-    from ..inputs.treatment.cuts import Cuts
-    from ..inputs.treatment.distortions import Distortions
-
     known = result.settings
     lines = [("format", f"pversus result, version {known['format_version']}, by {known['pversus_version']}")]
-    for name in ("data", "randoms", "mesh"):
-        if name in known:
-            first, *others = known[name].split("\n")
-            lines.append((f"{name} from", first + f" and {len(others)} more" * bool(others)))
-    for label, done in (("cuts", Cuts.of_search(known)), ("distortions", Distortions.of_search(known))):
-        if done:
-            lines.append((label, str(done)))
+    lines += [("mesh from", known["mesh"])] if "mesh" in known else []
+    lines += result._record.describe() if result._record else []
     names = "void_delta", "void_overlap", "void_merge", "config_space_resizing", "reconstruct"
     return [
         *lines,
@@ -67,9 +87,8 @@ def describe_voids(result: "Findings") -> Lines:
     import numpy as np
 
     known, radius = result.settings, result.radius
-    noun = "peaks" if known["void_delta"] > 0 else "voids"
     lines = [
-        (noun, f"{len(radius):,}, from {len(result.spheres.radius):,} spheres"),
+        (f"{result.vf_type}s", f"{len(radius):,}, from {len(result.spheres.radius):,} spheres"),
         ("volume", f"{result.volume:.4g} (Mpc/h)^3, {'a periodic box' if known['box_like'] else 'a survey'}"),
     ]
     if "data_kept" in known:
@@ -85,5 +104,5 @@ def describe_voids(result: "Findings") -> Lines:
         *lines,
         ("by radius", "  ".join(f"{low:g}: {count}" for low, count in bins)),
         ("time", f"{sum(known['timings'].values()):.1f} s ({parts})"),
-        *(("warning", warning) for warning in result.warnings),
+        *(("warning", in_flags(warning)) for warning in result.warnings),
     ]

@@ -65,12 +65,10 @@ def run(args: argparse.Namespace) -> None:
     from .._version import __version__
     from ..output.space import check_space
     from ..output.writing import atomic, check_writable
-    from ..parallel.launcher import check_launcher
-    from ..parallel.team import Team
+    from ..parallel.team import launched_team
     from ..theory import SyntheticVoids
 
-    team, output = Team(), Path(args.output)
-    check_launcher(team)
+    team, output = launched_team(), Path(args.output)
     if output.suffix != ".npy":
         raise InputError(f"the mock is a .npy file, so its name must end in .npy: {args.output}")
     truth = output.with_name(f"{output.stem}_truth.txt")
@@ -81,8 +79,8 @@ def run(args: argparse.Namespace) -> None:
     settings["void_bias"] = theory_options.void_bias(args, _VOID_BIAS)
 
     def prepare() -> SyntheticVoids:
-        check_writable(output, args.overwrite)
-        check_writable(truth, args.overwrite)
+        for path in output, truth:
+            check_writable(path, args.overwrite, [args.pk] if args.pk else [])
         size = 12 * args.density * min(args.boxsize, 1e9) ** 3 if args.boxsize > 0 else 0
         check_space(output, size, "lower --density or --boxsize")
         return SyntheticVoids(*theory_options.power(args, redshift), **settings)

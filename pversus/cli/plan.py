@@ -13,8 +13,10 @@ from ..cluster.script import job_file, time_limit
 from ..cluster.timing import Forecast, Rates
 from ..cluster.workload import Workload
 from ..errors import InputError
+from ..mesh.options import MeshOptions
 from ..parallel.launcher import launched_as
 from ..parallel.memory import format_size, node_memory, parse_size
+from ..voids.settings import SearchSettings
 from . import values
 from .info import Lines, print_lines
 from .values import flag
@@ -49,12 +51,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group, "--boxsize", nargs="+", type=float, metavar="L", help="in Mpc/h; a survey's, with its padding"
     )
     flag(group, "--cellsize", nargs="+", type=float, metavar="H", help="(default: 4)")
-    flag(group, "--radii", nargs="+", metavar="R", help="a list, or FIRST:LAST:STEP (default: 25:61:2)")
-    flag(group, "--dtype", default="f4", choices=["f4", "f8"], help="of the mesh (default: f4)")
+    values.add_flags(group, SearchSettings, "radii")
+    values.add_flags(group, MeshOptions, "dtype", "packed")
     flag(group, "--weighted", action="store_true", help="the tracers have weights")
     flag(group, "--survey", action="store_true", help="there are randoms")
     flag(group, "--reconstruct", action="store_true", help="with reconstruction")
-    flag(group, "--packed", action="store_true", help="in about half the memory and traffic, as in find")
     flag(group, "--membership", action="store_true", help="the void id of every cell is written too")
     flag(group, "--tracer-count", type=_positive, metavar="N", help="(default: 5e-4 a (Mpc/h)^3)")
     flag(group, "--random-count", type=_positive, metavar="N", help="(default: 20 for each tracer)")
@@ -84,10 +85,9 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from ..log import silent
-    from ..voids.settings import check_settings
 
     grid, node = _grid(args), _node(args)
-    settings = check_settings(values.radii(args.radii), -0.8, True, 0.9, False)
+    settings = SearchSettings(values.radii(args.radii))
     settings.check_fit(grid, None, silent)
     if args.packed and args.dtype != "f4":
         raise InputError("--packed works in single precision: leave out --dtype f8")

@@ -1,10 +1,13 @@
 """Draw a result: a slice, the size function with an optional theory curve, and the stacked profiles."""
 
 import argparse
+import logging
 import os
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
+from ..errors import InputError, flags
+from ..inputs.arguments import TracerInputs
+from ..measure.correlation_settings import Pairing
 from . import saved, theory_options
 from .values import flag
 
@@ -16,7 +19,12 @@ if TYPE_CHECKING:
     from ..parallel.team import Team
     from ..theory import Profiles
 
-_PANELS = "slice", "size-function", "profiles"
+OTHER_KEYWORDS = saved.OTHER_KEYWORDS
+_PANELS: dict[str, dict[str, Any]] = {  # with the flags that only that panel uses, and their defaults
+    "slice": {"mesh": None, "slice_axis": "Z", "slice_range": None},
+    "size-function": {"linear": False, "pk": None, "redshift": None},
+    "profiles": {"radius_bins": None, "r_max": 3.0, "nbins": 30, "enclosed": False},
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,14 +33,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser, "--output", "-o", metavar="FILE", help=".png, .pdf or .svg (default: RESULT's name, as .png)"
     )
     flag(parser, "--overwrite", action="store_true", help="replace an existing file")
-    flag(parser, "--panels", nargs="+", choices=_PANELS, help="(default: all; profiles only with --data)")
+    flag(
+        parser,
+        "--panels",
+        nargs="+",
+        choices=list(_PANELS),
+        help="(default: all; profiles only with tracers)",
+    )
     flag(parser, "--linear", action="store_true", help="a linear axis for the size function")
 
-    group = parser.add_argument_group("density", "For the slice's background; profiles need the tracers.")
-    saved.add_tracer_flags(group)
-    flag(group, "--mesh", metavar="FILE", help="the mesh of delta in which the voids were found")
+    saved.add_tracer_flags(parser)
 
-    group = parser.add_argument_group("slice")
+    group = parser.add_argument_group("slice", "Its background is from --mesh, or else from any tracers.")
+    flag(group, "--mesh", metavar="FILE", help="the mesh of delta in which the voids were found")
     flag(group, "--slice-axis", default="Z", type=str.upper, choices=["X", "Y", "Z"], help="(default: Z)")
     limits: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("LOW", "HIGH")}
     flag(group, "--slice-range", **limits, help="in Mpc/h (default: through the middle)")
@@ -52,15 +65,13 @@ def run(args: argparse.Namespace) -> None:
     from ..measure.profiles import stack_profiles
     from ..measure.projection import project_tracers
     from ..output.writing import atomic
-    from ..parallel.launcher import check_launcher
-    from ..parallel.team import Team
+    from ..parallel.team import launched_team
 
-    team = Team()
-    check_launcher(team)
-    panels = _check_arguments(args)
+    team = launched_team()
+    panels, counts_tracers = _check_arguments(args, team.log)
     with team.guard():
         result = saved.read_on_root(team, args.result)
-        team.on_root(lambda: saved.check_picture(args.output, args.overwrite))
+        team.on_root(lambda: saved.check_outputs(args, result, [args.mesh, args.pk], args.output))
         if args.panels is None and len(result.input_radii) < 2:
             panels.remove("size-function")
         cut = team.on_root(lambda: _slice(args, result))
@@ -68,33 +79,36 @@ def run(args: argparse.Namespace) -> None:
         background = profiles = None
         if "slice" in panels and args.mesh:
             background = _project_mesh(team, args, result, cut)
-        if args.data:
-            if not result.periodic and not args.random:
-                raise InputError("these voids are in a survey, whose density needs --random beside --data")
-            sample = saved.open_sample(team, args, result)
+        with result._sample(vars(args)) as sample:
             if "profiles" in panels:
-                bins = _radius_bins(args.radius_bins)
-                profiles = stack_profiles(sample, radius_bins=bins, r_max=args.r_max, nbins=args.nbins)
-            if "slice" in panels and not args.mesh:
-                background = project_tracers(team, result.grid, cut, *sample.tracers("the slice"))
+                profiles = stack_profiles(
+                    sample, vars(args) | {"radius_bins": _radius_bins(args.radius_bins)}
+                )
+            if "slice" in panels and counts_tracers and not args.mesh:
+                background = project_tracers(team, result.grid, cut, *sample.tracers)
         with atomic(team, args.output) as path:
             team.on_root(lambda: _draw(args, path, panels, result, cut, background, theory, profiles))
     if team.is_root:
         print(f"Wrote {args.output}")
 
 
-def _check_arguments(args: argparse.Namespace) -> list[str]:
+def _check_arguments(args: argparse.Namespace, log: logging.Logger) -> tuple[list[str], bool]:
+    """The panels, and whether tracers are counted."""
     if args.output is None:
         args.output = f"{os.path.splitext(args.result)[0]}.png"
-    panels = [name for name in _PANELS if name in (args.panels or _PANELS[: 3 if args.data else 2])]
-    for name in ("random", "data_weights", "random_weights", "columns", "radius_bins"):
-        if getattr(args, name) and not args.data:
-            raise InputError(f"--{name.replace('_', '-')} needs --data")
-    if "profiles" in panels and not args.data:
-        raise InputError("profiles count tracers: give them with --data")
+    of_tracers = list(TracerInputs.of(vars(args)).given() | Pairing.of(vars(args)).given())
+    panels = [name for name in _PANELS if name in (args.panels or list(_PANELS)[: 3 if of_tracers else 2])]
+    left_out = [defaults for panel, defaults in _PANELS.items() if panel not in panels]
+    unused = [name for defaults in left_out for name in defaults if getattr(args, name) != defaults[name]]
+    if "profiles" not in panels and (args.mesh or "slice" not in panels):
+        unused += of_tracers
+    if args.radius_bins and not of_tracers and "profiles" not in panels:
+        raise InputError("--radius-bins needs --data, or --panels profiles")
+    for name in unused:
+        log.warning("%s is not used by these --panels: %s", flags.get(name, f"--{name}"), " ".join(panels))
     if args.pk is None and args.redshift is None and (args.void_bias, args.linear_bias) != (None, None):
         raise InputError("a bias is for the theory curve, which also needs --pk FILE or --redshift Z")
-    return panels
+    return panels, bool(of_tracers) or "profiles" in panels
 
 
 def _slice(args: argparse.Namespace, result: "Findings") -> "Slice":

@@ -1,11 +1,11 @@
 """Write a survey's randoms, from a HEALPix map of its footprint and the redshifts of its data."""
 
 import argparse
-import os
 
 from ..errors import InputError
-from . import values
-from .values import flag
+from ..inputs.arguments import TracerInputs
+from ..inputs.treatment.cuts import Cuts
+from .values import add_flags, flag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,12 +16,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(group, "--min-completeness", type=float, default=0.0, metavar="C", help="keep the pixels above it")
     flag(group, "--uniform", action="store_true", help="fill those evenly: the data's weights correct them")
 
-    group = parser.add_argument_group("redshifts")
-    flag(group, "--data", nargs="+", metavar="FILE", help="the tracers, in sky coordinates: files or globs")
-    flag(group, "--data-weights", metavar="W", help="a column, arithmetic over columns, or a file")
-    values.add_reading_flags(group)
-    flag(group, "--select", metavar="CONDITION", help="of the data, as in `find`")
-    flag(group, "--redshift-range", nargs=2, type=float, metavar="Z", help="of the data, as in `find`")
+    group = parser.add_argument_group("redshifts", "Those of the data, which are read as in `find`.")
+    add_flags(
+        group, TracerInputs, but=["random_positions", "random_weights", "random_cols", "data_velocities"]
+    )
+    add_flags(group, Cuts, "select", "redshift_range")
     flag(group, "--radial-bins", type=int, default=200, metavar="N", help="of n(z) (default: %(default)s)")
 
     group = parser.add_argument_group("output")
@@ -38,28 +37,23 @@ def run(args: argparse.Namespace) -> None:
 
     import numpy as np
 
-    from ..inputs.arguments import TracerInputs
+    from ..inputs.catalogues.opening import open_catalogue
     from ..inputs.footprint import read_footprint
-    from ..inputs.treatment.cuts import Cuts
     from ..inputs.treatment.steps import Treatment
     from ..output.randoms import write_randoms
-    from ..parallel.launcher import check_launcher
-    from ..parallel.team import Team
+    from ..parallel.team import launched_team
     from ..survey.randoms import block_count, draw_randoms, radial_histogram
 
-    team = Team()
-    check_launcher(team)
+    team = launched_team()
     team.on_root(lambda: _check(args))
     with team.guard():
         how = args.footprint_column, args.ordering, args.min_completeness
         footprint = team.on_root(lambda: read_footprint(args.footprint, *how))
         if args.uniform:
             footprint = replace(footprint, completeness=np.ones(len(footprint.pixels)))
-        inputs = TracerInputs(
-            args.data, args.data_weights, data_cols=args.columns, length_unit=args.length_unit
-        )
         cuts = Cuts(select=args.select, redshift_range=args.redshift_range)
-        data, _ = replace(inputs, treatment=Treatment(cuts)).open(team, on_survey=True)
+        reading = TracerInputs.of(vars(args)).reading("data")
+        data = open_catalogue(team, **vars(reading), survey=True, treatment=Treatment(cuts))
         if data.radial is None:
             raise InputError(f"{data.tracers.name} has no RA, Dec and redshift: name them with --columns")
         radial = radial_histogram(data.tracers, footprint, args.radial_bins)
@@ -76,10 +70,9 @@ def run(args: argparse.Namespace) -> None:
 
 def _check(args: argparse.Namespace) -> None:
     from .. import checked
-    from ..inputs.files import expand
     from ..output.writing import check_writable
 
-    if not args.footprint or not args.data:
+    if not args.footprint or not args.data_positions:
         raise InputError("give --footprint and --data")
     checked.number("--ratio", args.ratio, 0, 1e9)
     checked.number("--radial-bins", args.radial_bins, 0, 1e7)
@@ -90,6 +83,4 @@ def _check(args: argparse.Namespace) -> None:
         raise InputError(f"--min-completeness must be 0 or more, not {args.min_completeness:g}")
     if not args.output.lower().endswith(".fits"):
         raise InputError(f"the randoms are a FITS table, so their name must end in .fits: {args.output}")
-    if os.path.realpath(args.output) in map(os.path.realpath, expand([args.footprint, *args.data])):
-        raise InputError(f"cannot write {args.output}: it is also an input")
-    check_writable(args.output, args.overwrite)
+    check_writable(args.output, args.overwrite, [args.footprint, *TracerInputs.of(vars(args)).files()])

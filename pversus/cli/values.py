@@ -3,9 +3,12 @@
 import argparse
 import ast
 import math
+from collections.abc import Collection
+from dataclasses import fields
 from typing import Any
 
 from ..errors import InputError
+from ..settings import Settings, flag_names
 
 _MOST_RADII = 10_000
 
@@ -18,53 +21,36 @@ def flag(parser: Any, name: str, *aliases: str, **options: Any) -> None:
         parser.add_argument("--" + name[2:].replace("-", "_"), **{**options, **hidden})
 
 
-def add_reading_flags(parser: Any) -> None:
-    forms = "X Y Z [W], RA DEC Z [W], or declared as in ra=col4 dec=col5 cz=col6 or RA:rad (default: by name)"
-    flag(parser, "--columns", nargs="+", metavar="NAME", help=forms)
-    flag(parser, "--particle-type", metavar="N", help="of a snapshot (default: 1, dark matter)")
-    flag(parser, "--length-unit", metavar="UNIT", help="of the file: Mpc/h, kpc/h, or a number of Mpc/h")
+def add_flags(parser: Any, group: type[Settings], *only: str, but: Collection[str] = ()) -> None:
+    """A flag for each of a group's settings, or for `only` these. `arguments_of` gives their values."""
+    for entry in fields(group):
+        options = dict(entry.metadata.get("flag", {}))
+        if not options.get("help") or entry.name in but or entry.name not in (only or [entry.name]):
+            continue
+        names, options = flag_names(entry), {"dest": entry.name, "default": entry.default, **options}
+        options.pop("names", None)
+        if entry.default is False:
+            options["action"] = "store_true"
+        elif "choices" not in options:
+            options.setdefault("metavar", names[0].rpartition("-")[2].upper())
+        if type(entry.default) in (int, float):
+            options.setdefault("type", type(entry.default))
+        if options["default"] is not None and entry.default is not False:
+            options["help"] += " (default: %(default)s)"
+        flag(parser, *names, **options)
 
 
-def add_catalogue_flags(parser: Any) -> None:
-    """How to read --data and --random."""
-    for kind in ("data", "random"):
-        flag(parser, f"--{kind}-weights", metavar="W", help="a column, arithmetic over columns, or a file")
-    add_reading_flags(parser)
-    flag(parser, "--random-columns", nargs="+", metavar="NAME", help="(default: as --columns)")
-
-
-def add_search_flags(parser: Any) -> None:
-    flag(parser, "--radii", nargs="+", metavar="R", help="a list, or FIRST:LAST:STEP (default: 25:61:2)")
-    flag(
-        parser,
-        "--void-delta",
-        type=float,
-        default=-0.8,
-        metavar="D",
-        help="positive for peaks (default: -0.8)",
-    )
-    for name, default, meaning in (
-        ("--void-overlap", True, "the share of a sphere that may overlap others (default: true)"),
-        ("--void-merge", 0.9, "a sphere merges if less than this share of it is new (default: 0.9)"),
-    ):
-        flag(parser, name, type=flag_or_fraction, default=default, metavar="true|false|F", help=meaning)
-    flag(parser, "--threads", type=int, metavar="N", help="a rank (default: its share of the cores)")
-    flag(parser, "--use-wisdom", action="store_true", help="measure the FFT plans once, and cache them")
-    flag(parser, "--dtype", default="f4", choices=["f4", "f8"], help="of the mesh (default: f4)")
-
-
-def search_settings(args: argparse.Namespace) -> dict[str, Any]:
-    names = "void_delta", "void_overlap", "void_merge"
-    return {"radii": radii(args.radii), **{name: getattr(args, name) for name in names}}
-
-
-def flag_or_fraction(text: str) -> bool | float:
-    if text.lower() in ("true", "false"):
-        return text.lower() == "true"
-    try:
-        return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected true, false or a fraction, not {text!r}") from None
+def arguments_of(args: argparse.Namespace, *groups: type[Settings]) -> dict[str, Any]:
+    """The keywords of these groups that the command has flags for."""
+    found = {name: getattr(args, name) for group in groups for name in group.defaults() if name in args}
+    for name, words in found.items():
+        if name in ("radii", "s_edges"):
+            found[name] = radii(words, "--" + name.replace("_", "-"))
+        elif name.endswith("_args"):
+            found[name] = dictionary("--" + name.replace("_", "-"), words)
+        elif name == "los" and isinstance(words, list) and len(words) == 1:
+            found[name] = words[0]
+    return found
 
 
 def dictionary(name: str, words: list[str] | None) -> dict[str, Any] | None:
@@ -80,19 +66,19 @@ def dictionary(name: str, words: list[str] | None) -> dict[str, Any] | None:
     return value
 
 
-def radii(words: list[str] | None) -> list[float] | None:
+def radii(words: list[str] | None, name: str = "--radii") -> list[float] | None:
     if words is None:
         return None
     try:
         if words[0].lstrip().startswith("{"):
-            return _numpy_range(**dictionary("--radii", words) or {})
+            return _numpy_range(**dictionary(name, words) or {})
         return [radius for word in " ".join(words).replace(",", " ").split() for radius in _range(word)]
     except InputError:
         raise
     except (ValueError, TypeError, ArithmeticError):
         raise InputError(
-            f"--radii takes numbers, FIRST:LAST:STEP, or a dictionary of start, stop and step or num, "
-            f"up to {_MOST_RADII:,} radii; not {' '.join(words)}"
+            f"{name} takes numbers, FIRST:LAST:STEP, or a dictionary of start, stop and step or num, "
+            f"up to {_MOST_RADII:,} of them; not {' '.join(words)}"
         ) from None
 
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 OVERRIDE = "PVERSUS_NODE_MEMORY"
 
-# benchmarks/plan_accuracy.py compares the estimate with measured peaks.
+# benchmarks/speed/plan_accuracy.py compares the estimate with measured peaks.
 _PROCESS_BYTES = 62 * 2**20  # Python, numpy and MPI
 _WRITER_BYTES = 15 * 2**20  # HDF5, on rank 0
 _SURVEY_BYTES = 10 * 2**20  # scipy

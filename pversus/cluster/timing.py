@@ -1,6 +1,6 @@
 """The time that a run takes, from the rates of its machine. Importing this does not start MPI.
 
-benchmarks/plan_time.py compares the prediction with measured runs.
+benchmarks/speed/plan_time.py compares the prediction with measured runs.
 """
 
 import math

@@ -1,6 +1,6 @@
 """A correlation function, as measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,24 +14,18 @@ def pole_name(ell: int) -> str:
 
 @dataclass(frozen=True, eq=False)
 class MeasuredCorrelation:
-    """The numbers of `Correlation`."""
+    """The numbers of `Correlation`, which describes them."""
 
     s_edges: np.ndarray
-    """The edges of the bins of separation, in Mpc/h or in void radii. A bin holds its lower edge."""
     mu_edges: np.ndarray
-    """The edges of the bins of μ, from −1 to 1. A bin holds its lower edge, and the last holds 1."""
     pairs: np.ndarray
-    """The weighted pairs, with a row for each bin of s and a column for each bin of μ."""
     xi: np.ndarray
-    """ξ(s, μ), in the same bins."""
     ells: tuple[int, ...]
-    """The orders of the multipoles."""
     multipoles: np.ndarray
-    """A row for each order, and a column for each bin of s."""
     covariance: np.ndarray | None
-    """Of the multipoles laid end to end, by jackknife; None if that was skipped."""
     settings: dict[str, Any]
-    """`auto`, `scaled`, `los`, `radius_range`, and the numbers of `voids` and of jackknife `regions`."""
+    _records: dict[str, Any] = field(default_factory=dict, repr=False)  # of the tracers, for its file
+    _inputs: list[str] = field(default_factory=list, repr=False)  # the files that it came from
 
     @property
     def s(self) -> np.ndarray:

@@ -42,6 +42,8 @@ class Findings:
     settings: dict[str, Any]
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     distances: np.ndarray | None = None  # a survey's rows of redshift and comoving distance
+    _record: Any = None  # a TracerRecord, unless the mesh was made elsewhere
+    _inputs: list[str] = field(default_factory=list)  # the files that it came from, which nothing may replace
     delta = None  # a result does not hold the mesh
 
     def __repr__(self) -> str:
@@ -71,6 +73,13 @@ class Findings:
     def periodic(self) -> bool:
         """True for a periodic box, and False for a survey."""
         return bool(self.settings["box_like"])
+
+    box_like = periodic
+
+    @property
+    def vf_type(self) -> str:
+        """What the search looked for, "void" or "peak"."""
+        return "peak" if self.settings["void_delta"] > 0 else "void"
 
     @property
     def warnings(self) -> list[str]:

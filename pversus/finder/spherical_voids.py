@@ -1,5 +1,6 @@
 """`SphericalVoids`: the wiring from inputs to the mesh, the search and the outputs."""
 
+import os
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,32 +12,28 @@ from numpy.typing import ArrayLike, DTypeLike
 from .. import checked
 from ..data.types import Columns, Cosmology, Rows
 from ..errors import InputError
-from ..inputs.arguments import TracerInputs
 from ..inputs.files import as_paths
 from ..inputs.meshes.opening import open_mesh
 from ..inputs.shares import agreed_text
-from ..inputs.treatment.cuts import Cuts
-from ..inputs.treatment.distortions import Distortions
-from ..inputs.treatment.steps import Treatment
-from ..mesh.options import MeshOptions
 from ..output import result as result_files
 from ..output.writing import PathLike, check_writable
-from ..parallel.launcher import check_launcher
 from ..parallel.node import choose_threads
-from ..parallel.team import Team
+from ..parallel.team import launched_team
 from ..pipeline.build import Builder
+from ..pipeline.ready import field_of_mesh
 from ..pipeline.search import find_voids
-from ..voids.settings import DEFAULT_RADII, check_settings
+from ..pipeline.setup import Setup
+from ..voids.settings import SearchSettings
 from .attributes import collective
 from .kept_warnings import KeepingLogger
-from .measurements import Measurements
+from .measurements import FinderMeasurements
 from .pictures import Pictures
 from .versus_names import VersusNames, saved_mesh
 
 DEFAULT_MESH_PATH = "mesh.h5"
 
 
-class SphericalVoids(Measurements, Pictures, VersusNames):
+class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
     """Builds a density mesh across the ranks of `comm`; `run_voidfinding` then finds its voids.
 
     Every call is collective. Lengths are in Mpc/h. Bad input raises `InputError` on every rank.
@@ -109,7 +106,7 @@ class SphericalVoids(Measurements, Pictures, VersusNames):
         length_unit: str | float | None = None,
         omega_m: float | None = None,
         cosmology: Cosmology | None = None,
-        max_radius: float = float(DEFAULT_RADII.max()),
+        max_radius: float = 61.0,
         overwrite: bool = False,
         packed: bool = False,
         strict: bool = False,
@@ -128,62 +125,42 @@ class SphericalVoids(Measurements, Pictures, VersusNames):
         q_perp: float = 1.0,
         threshold_randoms: float = 0.0,
     ) -> None:
-        self._team = team = Team(comm)
+        self._team = team = launched_team(comm)
         self._log = team.log = KeepingLogger(team.log)
-        self._result = None
-        self._membership = None
+        self._result = self._membership = None
+        self._builder: Builder | None = None
         self._made = {}
         with team.guard():
-            if comm is None:
-                check_launcher(team)
             with team.agreed():
-                options = MeshOptions(
-                    cellsize=cellsize,
-                    nmesh=nmesh,
-                    boxsize=boxsize,
-                    boxcenter=boxcenter,
-                    boxpad=boxpad,
-                    rand_sm_frac=rand_sm_frac,
-                    dtype=dtype,
-                    use_wisdom=use_wisdom,
-                    mesh_args=mesh_args,
-                    reconstruct=reconstruct,
-                    recon_args=recon_args,
-                    omega_m=omega_m,
-                    cosmology=cosmology,
-                    max_radius=max_radius,
-                    packed=packed,
-                    strict=strict,
-                    threshold_randoms=threshold_randoms,
-                )
-                cuts = Cuts(select, random_select, redshift_range, number_density, rank_by, subsample, seed)
-                distortions = Distortions(rsd, los, redshift, q_par, q_perp, options.omega_m, cosmology)
-                inputs = TracerInputs(
-                    *(data_positions, data_weights, random_positions, random_weights, data_cols, random_cols),
-                    *(particle_type, length_unit, data_velocities),
-                    treatment=Treatment(cuts, distortions, options.boxsize, options.boxcenter),
-                )
-                options.distort(distortions)
+                self._setup = setup = Setup.of(locals())
+            setup.check(team, has_mesh := team.any(delta_mesh is not None))
+            paths = agreed_text(team, delta_mesh, as_paths(delta_mesh), "the mesh")
+            paths = paths and team.on_root(lambda: [saved_mesh(path, team.log) for path in paths or []])
+            self._files = team.on_root(
+                lambda: list(map(os.path.realpath, setup.inputs.files() + (paths or [])))
+            )
             mesh_path = DEFAULT_MESH_PATH if save_mesh is True else save_mesh or None
-            team.require_same(**vars(cuts), **vars(distortions) | options.comparable(), save_mesh=mesh_path)
+            team.require_same(save_mesh=mesh_path)
             if mesh_path is not None:
                 self._check_output(mesh_path, overwrite)
-            builder = Builder(team, options, choose_threads(team, threads), mesh_path)
-            inputs.check(team, has_mesh := team.any(delta_mesh is not None))
+            self._threads = choose_threads(team, threads)
+            team.use_threads(self._threads)
+            self._described = setup.described()
             if has_mesh:
-                mesh = open_mesh(team, _mesh_source(team, delta_mesh), options.nmesh)
-                self._field, self._catalogues = builder.from_mesh(mesh), None
-                facts = {"mesh": mesh.name, **distortions.recorded()}
+                mesh = open_mesh(team, paths or delta_mesh, setup.options.nmesh)
+                self._field = field_of_mesh(team, mesh, setup.options, mesh_path)
+                self._described["mesh"] = mesh.name
             else:
-                self._catalogues = data, randoms = inputs.open(team)
-                self._field = builder.from_tracers(data, randoms)
-                facts = {**data.facts, **(randoms.facts if randoms else {})}
-                if cuts and self._field.data:
-                    facts["data_kept"] = self._field.data.summary.count
+                data, survey = setup.open(team, "data"), setup.is_survey(team)
+                self._builder = Builder(
+                    team, setup.options, data, setup.open(team, "randoms") if survey else None
+                )
+                self._field = self._builder.build(mesh_path)
             self._mesh_warnings = team.broadcast(self._log.take())
-        self._builder = replace(builder, save_path=None)
         self._mesh_seconds = team.meter.seconds()
-        self._inputs = {**facts, **inputs.recorded(), **options.recorded()}
+        if record := self._field.record:
+            self._files += record.paths()
+            self._described |= record.settings() | (setup.treatment.distortions.given() if has_mesh else {})
 
     @collective
     def run_voidfinding(
@@ -213,12 +190,12 @@ class SphericalVoids(Measurements, Pictures, VersusNames):
         """
         team, start = self._team, time.perf_counter()
         with team.agreed():
-            settings = check_settings(radii, void_delta, void_overlap, void_merge, config_space_resizing)
+            settings = SearchSettings.of(locals())
             path = None if checkpoint is None else checked.path("checkpoint", checkpoint)
         team.require_same(**vars(settings), checkpoint=path)
-        if settings.config_space_resizing and self._catalogues is None:
+        if settings.config_space_resizing and self._builder is None:
             raise InputError("config_space_resizing counts tracers, so it cannot be used with a ready mesh")
-        count = choose_threads(team, threads) if team.any(threads is not None) else self._builder.threads
+        count = choose_threads(team, threads) if team.any(threads is not None) else self._threads
         team.meter.costs.clear()
         self._log.take()  # those of measurements, or of a search that failed
         if settings.radii[0] > self._field.max_radius:
@@ -236,44 +213,35 @@ class SphericalVoids(Measurements, Pictures, VersusNames):
         }
         run: dict[str, Any] = {"ranks": team.size, "threads": count, "timings": timings}
         run["warnings"] = self._mesh_warnings + self._log.take()
-        self._result.settings = team.broadcast({**self._inputs, **self._result.settings, **run})
-        found = self._result
-        team.log.info(
-            "Found %s %s, from %s spheres, in %.1f s",
-            *(
-                f"{len(found.id):,}",
-                settings.noun,
-                f"{len(found.spheres.radius):,}",
-                time.perf_counter() - start,
-            ),
-        )
+        self._result.settings = team.broadcast({**self._described, **self._result.settings, **run})
+        self._result._inputs = self._files
+        found = f"{len(self._result.id):,} {settings.noun}, from {len(self._result.spheres.radius):,} spheres"
+        team.log.info("Found %s, in %.1f s", found, time.perf_counter() - start)
 
     def load_mesh(self, mesh_fn: PathLike) -> None:
         """Take the mesh in the file `mesh_fn` in place of this one, its tracers and its voids. Collective."""
-        options = self._builder.options
+        options = self._setup.options
         kept = {name: getattr(options, name) for name in ("dtype", "packed", "use_wisdom", "max_radius")}
-        loaded = SphericalVoids(
-            delta_mesh=mesh_fn, comm=self._team.comm, threads=self._builder.threads, **kept
-        )
+        loaded = SphericalVoids(delta_mesh=mesh_fn, comm=self._team.comm, threads=self._threads, **kept)
         vars(self).update(vars(loaded))
 
     def _enlarge_mesh(self, radius: float) -> None:
-        if self._catalogues is None:
+        if self._builder is None:
             raise InputError(
                 f"this survey's mesh has room for radii up to {self._field.max_radius:g}, not {radius:g}: "
-                "build it again with a larger max_radius"
+                "build it again with a larger `max_radius`"
             )
         self._team.log.info("Building the mesh again, with room for a radius of %g", radius)
-        options, before = self._builder.options, self._field.max_radius
+        builder, before = self._builder, self._field.max_radius
         self._result = self._membership = None
         self._made.clear()
         del self._field  # first, so that two meshes never exist at once
         try:
-            options.max_radius = radius
-            self._field = self._builder.from_tracers(*self._catalogues)
+            builder.options = replace(builder.options, max_radius=radius)
+            self._field = builder.build()
         except InputError:  # such as too little memory: smaller radii must still work
-            options.max_radius = before
-            self._field = self._builder.from_tracers(*self._catalogues)
+            builder.options = replace(builder.options, max_radius=before)
+            self._field = builder.build()
             raise
 
     @collective
@@ -299,10 +267,5 @@ class SphericalVoids(Measurements, Pictures, VersusNames):
         with self._team.agreed():
             path = checked.path("the output", path)
         self._team.require_same(path=path)
-        self._team.on_root(lambda: check_writable(path, overwrite))
+        self._team.on_root(lambda: check_writable(path, overwrite, self._files))
         return path
-
-
-def _mesh_source(team: Team, delta_mesh: Rows) -> Rows:
-    paths = agreed_text(team, delta_mesh, as_paths(delta_mesh), "the mesh")
-    return team.on_root(lambda: [saved_mesh(path, team.log) for path in paths]) if paths else delta_mesh

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..data.shot_noise import spurious_radius
 from ..errors import InputError
-from ..measure.resizing import resized_radii
+from ..measure.resizing import resized_in
 from ..survey.columns import survey_columns
 from ..voids.size_function import count_voids, size_function
 from .attributes import Attributes, collective
@@ -26,9 +26,7 @@ class VersusNames(Attributes):
     @property
     def vf_type(self) -> str | None:
         """What the last search looked for, "void" or "peak"; None before a search."""
-        if self._result is None:
-            return None
-        return "peak" if self._result.settings["void_delta"] > 0 else "void"
+        return self._result.vf_type if self._result else None
 
     def rmin_spurious(self, sign: float | None = None) -> float:
         """The radius in Mpc/h below which shot noise alone passes the last search's threshold.
@@ -56,8 +54,7 @@ class VersusNames(Attributes):
             raise InputError("resize_voids counts tracers, so it cannot be used with a ready mesh")
         if not len(radii):
             raise InputError("resize_voids drops the smallest radius, so the search needs at least two")
-        tracers = field.data, field.randoms
-        radius = resized_radii(team, field.grid, self.position, radii, void_delta, *tracers, field.volume)
+        radius = resized_in(field, self.position, radii, void_delta)
         ids, position, radius = (values[radius > 0] for values in (result.id, result.position, radius))
         counts, kept, spheres = team.broadcast((count_voids(radius, radii), ids, len(result.spheres.radius)))
         membership.name(np.where(np.isin(membership.void_ids, kept), membership.void_ids, 0), spheres)

@@ -10,8 +10,8 @@ from .catalogues.columns import list_columns, parse_columns, select
 from .catalogues.discover import open_sources
 from .catalogues.reader import Reader
 from .catalogues.sky_ranges import radial_from_ranges, ranges
-from .catalogues.summary import name_box, name_files, require_alike, summarise, warnings_of
-from .files import as_paths, expand
+from .catalogues.summary import name_box, require_alike, summarise, warnings_of
+from .files import as_paths, expand, name_files
 from .meshes.headers import MeshFile, NotAMesh, open_mesh_file
 from .source import Source
 from .units import parse_length_unit

@@ -1,5 +1,6 @@
 """The interface that every catalogue format is read through."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
@@ -58,6 +59,11 @@ class Source(ABC):
     length_unit: float | None = None  # Mpc/h in the file's unit, if a header gives it
     unit_doubt: str | None = None  # why `length_unit` is only a guess, or cannot be known
     warnings: list[str] = field(default_factory=list)
+    folder: str = field(default_factory=os.getcwd)  # that `name` starts from; a script may move on
+
+    @property
+    def path(self) -> str:
+        return from_folder(self.folder, self.name)
 
     @abstractmethod
     def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
@@ -85,6 +91,10 @@ class SeparateColumns(Source):
             listed = ", ".join(f"{name} has {self.lengths[name]:,}" for name in fields)
             raise InputError(f"{self.name}: the columns differ in their number of rows: {listed}")
         return replace(self, rows=lengths.pop())
+
+
+def from_folder(folder: str, path: str) -> str:
+    return path if folder == os.getcwd() else os.path.join(folder, path)
 
 
 def spans(start: int, stop: int, row_bytes: int = 1) -> Iterator[tuple[int, int]]:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..inputs.catalogues.opening import Catalogue, open_catalogue
+from ..inputs.catalogues.opening import open_catalogue
 from .properties import barycentres
-from .sample import Sample, in_frame
+from .reopening import in_frame
+from .sample import Sample
 
 _BARYCENTRES = "barycentres", "barycenters"
 
@@ -16,14 +17,8 @@ def names_barycentres(centres: Any) -> bool:
     return isinstance(centres, str) and centres in _BARYCENTRES
 
 
-def open_centres(sample: Sample, centres: Any, radii: Any, columns: Any = None) -> Catalogue:
-    """The radii are read as weights are: an array, a file, a column, or a fourth column. Collective."""
-    survey = not sample.result.periodic
-    return open_catalogue(sample.team, centres, radii, columns, role="centres", survey=survey)
-
-
 def choose_centres(
-    sample: Sample, centres: Any, radii: Any, needs_radii: bool = True
+    sample: Sample, centres: Any, radii: Any, needs_radii: bool = True, columns: Any = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The voids' own, their barycentres, or another catalogue's. Collective, with rows on rank 0 only."""
     team, result = sample.team, sample.result
@@ -35,9 +30,10 @@ def choose_centres(
         rows = slice(None if team.is_root else 0)
         return (result.position if centres is None else barycentres(sample))[rows], result.radius[rows]
 
-    others = in_frame(
-        result, centres if isinstance(centres, Catalogue) else open_centres(sample, centres, radii)
-    )
+    # The radii are read as weights are: an array, a file, a column, or a fourth column.
+    catalogue = open_catalogue(team, centres, radii, columns, role="centres", survey=not result.periodic)
+    others = in_frame(result, catalogue)
+    sample.files += catalogue.reading.paths()
     if needs_radii and not others.weighted:
         raise InputError(f"{others.name} has no radii: give them as `radii` (--centre-radii)")
     low, high = others.summary.low, others.summary.high

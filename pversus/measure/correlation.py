@@ -4,17 +4,21 @@ The pairs are the same on any ranks and threads, and rank 0 alone does the arith
 einsum, since the rounding of a matrix product can depend on the threads of BLAS.
 """
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import Legendre
 
+from .. import checked
 from ..data.tracers import Tracers
 from ..errors import InputError
+from ..output.record import COUNTED_RECORD, RECORD, as_plain
 from . import jackknife
 from .centres import choose_centres
 from .correlation_function import Correlation
-from .correlation_settings import CorrelationSettings, check_correlation, line_of_sight
+from .correlation_settings import CorrelationSettings
 from .pairs import PairCounter, as_tracers
 from .sample import Sample
 from .void_randoms import void_randoms
@@ -26,16 +30,20 @@ class _Estimate(NamedTuple):
     left_out: np.ndarray  # the multipoles without each region in turn
 
 
-def correlate(sample: Sample, centres: Any, radii: Any, *arguments: Any, **keywords: Any) -> Correlation:
-    """The rest are those of `check_correlation`. Collective; every rank gets the result."""
+def correlate(sample: Sample, arguments: Mapping[str, Any]) -> Correlation:
+    """From the arguments of `Measurements.correlation`. Collective; every rank gets the result."""
     team = sample.team
     with team.agreed():
-        settings = check_correlation(*arguments, **keywords)
+        checked.rising("s_edges", arguments["s_edges"])
+        settings = CorrelationSettings.of(arguments)
     team.require_same(**vars(settings))
     los = _line_of_sight(sample, settings)
+    _warn_of_unused(sample, settings)
     with team.meter.phase("correlation"), np.errstate(divide="ignore", invalid="ignore"):
         needs_radii = settings.scaled or settings.radius_range is not None
-        position, radius = choose_centres(sample, centres, radii, needs_radii)
+        position, radius = choose_centres(
+            sample, arguments["centres"], arguments["radii"], needs_radii, arguments.get("centre_columns")
+        )
         low, high = settings.radius_range or (-np.inf, np.inf)
         spheres = np.column_stack([position, radius if settings.scaled else np.ones(len(radius))])
         spheres = spheres[(low <= radius) & (radius < high)]
@@ -43,7 +51,22 @@ def correlate(sample: Sample, centres: Any, radii: Any, *arguments: Any, **keywo
         found = (
             _in_survey(sample, spheres, settings) if los is None else _in_box(sample, spheres, settings, los)
         )
-        return team.on_root(lambda: _summarised(found, settings, los, len(spheres)))
+        pair_with = None if settings.auto else sample.pair_with
+        measured = team.on_root(lambda: _summarised(found, settings, los, len(spheres), pair_with))
+    records = {RECORD: sample.result._record, COUNTED_RECORD: sample.counted_record()}
+    kept = {name: as_plain(record) for name, record in records.items() if record}
+    return replace(measured, _records=kept, _inputs=sample.result._inputs + sample.files)
+
+
+def _warn_of_unused(sample: Sample, settings: CorrelationSettings) -> None:
+    if settings.void_randoms and sample.result.periodic:
+        sample.team.log.warning("void_randoms is not used in a periodic box")
+    if settings.auto and {*sample.given, *sample.pairing.given()} - {
+        "random_positions",
+        "random_weights",
+        "random_cols",
+    }:
+        sample.team.log.warning("auto pairs voids with voids, so what is said of the tracers is not used")
 
 
 def _line_of_sight(sample: Sample, settings: CorrelationSettings) -> np.ndarray | None:
@@ -51,14 +74,15 @@ def _line_of_sight(sample: Sample, settings: CorrelationSettings) -> np.ndarray 
         if settings.los is not None:
             raise InputError("los is for a box: in a survey it is the direction of each void")
         return None
-    return np.array(settings.los or line_of_sight(sample.result.settings.get("los", "z")))
+    los = np.array(settings.los or checked.direction("los", sample.result.settings.get("los", "z")))
+    return los / np.abs(los).max()
 
 
 def _check_reach(sample: Sample, settings: CorrelationSettings, scale: float) -> None:
     reach, sides = scale * settings.s_edges[-1], sample.result.boxsize
     limit = sides.min() if sample.result.periodic else 2 * sides.max()
     if reach >= limit:
-        unit = "void radii, as scaled is set" if settings.scaled else "Mpc/h"
+        unit = "void radii, as `scaled` is set" if settings.scaled else "Mpc/h"
         raise InputError(
             f"s_edges reach {reach:.4g} Mpc/h, and must stay below {limit:.4g} here. They are in {unit}"
         )
@@ -69,7 +93,7 @@ def _in_box(sample: Sample, spheres: np.ndarray, settings: CorrelationSettings, 
     team, grid = sample.team, sample.result.grid
     divisions = jackknife.box_divisions(grid.boxsize, settings.jackknife)
     region, regions = jackknife.box_regions(grid, spheres[:, :3], divisions), int(divisions.prod())
-    tracers = as_tracers(team, spheres) if settings.auto else sample.tracers("a correlation")[0]
+    tracers = as_tracers(team, spheres) if settings.auto else sample.tracers[0]
     total = len(spheres) - 1 if settings.auto else tracers.total_weight
     counter = PairCounter(team, grid, spheres, region, regions, settings, los)
     pairs, mesh = counter.count(tracers, divisions * jackknife.CELLS_A_REGION if settings.jackknife else None)
@@ -92,8 +116,11 @@ def _in_box(sample: Sample, spheres: np.ndarray, settings: CorrelationSettings, 
 def _in_survey(sample: Sample, spheres: np.ndarray, settings: CorrelationSettings) -> _Estimate:
     """Landy–Szalay. The voids and their randoms are counted together, as two sets of regions."""
     team, regions = sample.team, max(settings.jackknife, 1)
-    catalogues: Any = None if settings.auto else sample.tracers("a correlation")
-    unclustered = void_randoms(sample, spheres, settings.void_randoms)
+    catalogues: Any = None if settings.auto else sample.tracers
+    each = settings.void_randoms or (
+        50 if settings.auto else 10
+    )  # pairs of voids are few, and cheap to count
+    unclustered = void_randoms(sample, spheres, each)
     both = np.concatenate([spheres, unclustered])
     region = jackknife.equal_regions(both[:, :3], regions)
     region[len(spheres) :] += regions
@@ -109,6 +136,8 @@ def _in_survey(sample: Sample, spheres: np.ndarray, settings: CorrelationSetting
     else:
         partners = tuple(np.repeat([tracers.total_weight for tracers in catalogues], 2))
     pairs = [*count(catalogues[0]), *count(catalogues[1])]  # DD, RD, DR and RR, the centres first
+    if sample.given and not settings.auto and team.any(len(spheres)) and not pairs[1].any():
+        raise InputError(f"{catalogues[0].name} has no tracers near these voids: is it of another region?")
     terms = [
         (one / weight, size) for one, weight, size in zip(pairs, partners, [*sizes, *sizes], strict=True)
     ]
@@ -135,7 +164,7 @@ def _multipoles(xi: np.ndarray, settings: CorrelationSettings) -> np.ndarray:
 
 
 def _summarised(
-    found: _Estimate, settings: CorrelationSettings, los: np.ndarray | None, voids: int
+    found: _Estimate, settings: CorrelationSettings, los: np.ndarray | None, voids: int, pair_with: str | None
 ) -> Correlation:
     recorded = {name: getattr(settings, name) for name in ("auto", "scaled", "radius_range")}
     sight = None if los is None else tuple((los / np.linalg.norm(los)).tolist())
@@ -147,5 +176,11 @@ def _summarised(
         ells=settings.ells,
         multipoles=_multipoles(found.xi, settings),
         covariance=jackknife.covariance(found.left_out) if settings.jackknife else None,
-        settings={**recorded, "los": sight, "voids": voids, "regions": len(found.left_out)},
+        settings={
+            **recorded,
+            "los": sight,
+            "pair_with": pair_with,
+            "voids": voids,
+            "regions": len(found.left_out),
+        },
     )

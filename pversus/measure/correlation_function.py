@@ -17,13 +17,15 @@ class Correlation(MeasuredCorrelation):
     """A void–tracer or void–void correlation function ξ(s, μ), and its multipoles.
 
     Attributes:
-        s_edges, s: The bins of separation and their middles, in Mpc/h or in void radii.
+        s_edges, s: The bins of separation and their middles, in Mpc/h or in void radii. A bin holds its
+            lower edge.
         mu_edges: The bins of μ, the cosine between the pair and the line of sight, from −1 to 1.
         pairs, xi: The weighted pairs and ξ, with a row for each bin of s and a column for each of μ.
         ells, multipoles: The orders, and a row over s for each.
         covariance: Of the multipoles laid end to end, by jackknife; None if that was skipped.
         errors: The square roots of its diagonal, in the shape of `multipoles`.
-        settings: `auto`, `scaled`, `los`, `radius_range`, and the numbers of `voids` and of `regions`.
+        settings: `auto`, `scaled`, `los`, `radius_range`, `pair_with`, and the numbers of `voids` and of
+            jackknife `regions`.
 
     A value is NaN where it cannot be measured: without voids, or in a survey's bin without random pairs.
     """
@@ -33,7 +35,7 @@ class Correlation(MeasuredCorrelation):
 
         An existing file is an error without `overwrite`. The file appears whole or not at all.
         """
-        check_writable(path, overwrite)
+        check_writable(path, overwrite, self._inputs)
         save_correlation(path, self)
 
     def plot(

@@ -1,108 +1,95 @@
-"""The arguments of a correlation function, checked. No MPI."""
+"""The settings of a correlation function, and of which tracers any statistic counts. No MPI."""
 
 import reprlib
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .. import checked
 from ..errors import InputError
+from ..settings import Settings, setting
 
-DEFAULT_REGIONS = 125
+_DEFAULT_REGIONS = 125
 _MOST_COUNTS = 2**25
 """Each thread holds a count for every region and bin."""
 
 _HIGHEST_ORDER = 16
+_PARTNERS = "observed", "reconstructed"
+_counting_number = partial(checked.whole, least=1)
+
+
+def _partners(name: str, value: Any) -> str:
+    if not isinstance(value, str) or value not in _PARTNERS:
+        raise InputError(f"{name} must be 'observed' or 'reconstructed', not {value!r}")
+    return value
 
 
 @dataclass(frozen=True)
-class CorrelationSettings:
-    s_edges: tuple[float, ...]
-    nmu: int
-    ells: tuple[int, ...]
-    los: tuple[float, ...] | None
-    auto: bool
-    scaled: bool
-    radius_range: tuple[float, float] | None
-    jackknife: int  # regions, or 0
-    void_randoms: int  # for each void of a survey
+class Pairing(Settings):
+    pair_with: Any = setting(None, "after reconstruction; by default observed", _partners, choices=_PARTNERS)
+    as_given: bool = setting(False, "do not cut and distort the tracers as the search did", checked.switch)
+
+
+def _edges(name: str, given: Any) -> tuple[float, ...]:
+    edges = checked.rising(name, given)
+    if edges[0] < 0 or edges[-1] < 1e-6:
+        raise InputError(f"{name} are separations, from 0 up, not {reprlib.repr(given)}")
+    return tuple(edges.tolist())
+
+
+def _orders(name: str, ells: Any) -> tuple[int, ...]:
+    orders = tuple(checked.whole(name, ell, 0) for ell in (ells if np.iterable(ells) else [ells]))
+    if not orders or len(set(orders)) < len(orders) or max(orders) > _HIGHEST_ORDER:
+        raise InputError(f"{name} must be different orders up to {_HIGHEST_ORDER}, not {reprlib.repr(ells)}")
+    return orders
+
+
+def _limits(name: str, given: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, given)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low < high or isinstance(given, str):
+        raise InputError(f"{name} must be a lower and an upper radius, not {reprlib.repr(given)}")
+    return low, high
+
+
+def _regions(name: str, given: Any) -> int:
+    if given is None or isinstance(given, bool):
+        return _DEFAULT_REGIONS if given else 0
+    if checked.whole(name, given, 0) == 1 or given > 4096:
+        raise InputError(f"{name} must be from 2 to 4096 regions, or 0 for no covariance, not {given}")
+    return int(given)
+
+
+@dataclass(frozen=True)
+class CorrelationSettings(Settings):
+    s_edges: Any = setting(None, "a list, or FIRST:LAST:STEP, or several of those", _edges, nargs="+")
+    nmu: int = setting(100, "bins from -1 to 1", _counting_number)
+    ells: tuple[int, ...] = setting((0, 2, 4), "the orders", _orders, nargs="+", type=int, default=[0, 2, 4])
+    los: Any = setting(
+        None, "in a box: an axis or a vector; by default the search's", checked.direction, nargs="+"
+    )
+    auto: bool = setting(False, "pair voids with voids, not with tracers", checked.switch)
+    scaled: bool = setting(False, "measure s in each void's radius", checked.switch)
+    radius_range: Any = setting(None, "only the voids between these radii", _limits, nargs=2, type=float)
+    jackknife: int = setting(_DEFAULT_REGIONS, "regions, or 0 for no covariance", _regions)
+    void_randoms: Any = setting(
+        None, "for each of a survey's voids; by default 10", _counting_number, type=int
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.void_randoms or 0) > 1000:
+            raise InputError(f"void_randoms is the number for each void, up to 1000, not {self.void_randoms}")
+        if self.nmu <= max(self.ells):
+            raise InputError(f"nmu = {self.nmu} bins cannot resolve the multipole {max(self.ells)}: use more")
+        edges = len(self.s_edges or ())
+        if edges * max(self.nmu * max(self.jackknife, 1), edges * len(self.ells) ** 2) > _MOST_COUNTS:
+            raise InputError("`s_edges`, `nmu` and `jackknife` make too many bins: lower one of them")
 
     @property
     def mu_edges(self) -> np.ndarray:
         return np.linspace(-1, 1, self.nmu + 1)
-
-
-def check_correlation(
-    s_edges: Any,
-    nmu: Any = 100,
-    ells: Any = (0, 2, 4),
-    los: Any = None,
-    auto: Any = False,
-    scaled: Any = False,
-    radius_range: Any = None,
-    jackknife: Any = DEFAULT_REGIONS,
-    void_randoms: Any = None,
-) -> CorrelationSettings:
-    """From the arguments of `SphericalVoids.correlation` of the same names."""
-    edges = checked.rising("s_edges", s_edges)
-    if edges[0] < 0 or edges[-1] < 1e-6:
-        raise InputError(f"s_edges are separations, from 0 up, not {reprlib.repr(s_edges)}")
-    if jackknife is None or isinstance(jackknife, bool):
-        jackknife = DEFAULT_REGIONS if jackknife else 0
-    if void_randoms is None:
-        void_randoms = 50 if auto else 10  # pairs of voids are few, and cheap to count
-    settings = CorrelationSettings(
-        s_edges=tuple(edges.tolist()),
-        nmu=checked.whole("nmu", nmu, 1),
-        ells=_orders(ells),
-        los=None if los is None else line_of_sight(los),
-        auto=bool(auto),
-        scaled=bool(scaled),
-        radius_range=None if radius_range is None else _limits(radius_range),
-        jackknife=checked.whole("jackknife", jackknife, 0),
-        void_randoms=checked.whole("void_randoms", void_randoms, 1),
-    )
-    if settings.jackknife == 1 or settings.jackknife > 4096:
-        raise InputError(f"jackknife must be from 2 to 4096 regions, or 0 for no covariance, not {jackknife}")
-    if settings.void_randoms > 1000:
-        raise InputError(f"void_randoms is the number for each void, up to 1000, not {void_randoms}")
-    if settings.nmu <= max(settings.ells):
-        raise InputError(f"nmu = {nmu} bins cannot resolve the multipole {max(settings.ells)}: use more bins")
-    if (
-        len(edges) * max(settings.nmu * max(settings.jackknife, 1), len(edges) * len(settings.ells) ** 2)
-        > _MOST_COUNTS
-    ):
-        raise InputError("s_edges, nmu and jackknife make too many bins: lower one of them")
-    return settings
-
-
-def line_of_sight(los: Any) -> tuple[float, ...]:
-    """A vector of any length."""
-    if isinstance(los, str) and los.lower() in ("x", "y", "z"):
-        return tuple(float(los.lower() == axis) for axis in "xyz")
-    vector = np.zeros(0) if isinstance(los, str) else checked.values("los", los)
-    if vector.shape != (3,) or not vector.any():
-        raise InputError(f"los must be 'x', 'y', 'z' or a vector of three numbers, not {reprlib.repr(los)}")
-    return tuple((vector / np.abs(vector).max()).tolist())
-
-
-def _orders(ells: Any) -> tuple[int, ...]:
-    orders = tuple(checked.whole("each of ells", ell, 0) for ell in (ells if np.iterable(ells) else [ells]))
-    if not orders or len(set(orders)) < len(orders) or max(orders) > _HIGHEST_ORDER:
-        raise InputError(
-            f"ells must be different orders from 0 to {_HIGHEST_ORDER}, not {reprlib.repr(ells)}"
-        )
-    return orders
-
-
-def _limits(radius_range: Any) -> tuple[float, float]:
-    try:
-        low, high = map(float, radius_range)
-    except (TypeError, ValueError):
-        low = high = np.nan
-    if not low < high or isinstance(radius_range, str):
-        raise InputError(
-            f"radius_range must be a lower and an upper radius, not {reprlib.repr(radius_range)}"
-        )
-    return low, high

@@ -9,6 +9,7 @@ from .._ext import regions as kernel
 from ..mesh.bits import NodeSet
 from ..parallel.team import Team
 from ..parallel.threads import ranges
+from ..survey.grid import inside_range
 
 _POINTS_AT_ONCE = 2**18
 _FEWEST_SAMPLES = 2**17
@@ -33,18 +34,22 @@ def depths_at(team: Team, outside: NodeSet, points: np.ndarray, reach: float) ->
 
 
 def sample_mask(team: Team, outside: NodeSet, volume: float, reach: float, wanted: int = 0) -> MaskSample:
-    """At least about `wanted` points spread evenly over a mask. Collective, with rows on rank 0 only."""
-    grid = outside.grid
-    total = math.ceil(max(wanted, _FEWEST_SAMPLES) * grid.boxsize.prod() / volume)
+    """At least about `wanted` points spread evenly over a mask. Collective, with rows on rank 0 only.
+
+    They are laid over the mask's own extent, so they do not depend on the padding of the mesh.
+    """
+    grid, (first, last) = outside.grid, inside_range(team, outside)
+    corner, sides = grid.corner + (first - 0.5) * grid.cellsize, (last - first + 1) * grid.cellsize
+    total = math.ceil(max(wanted, _FEWEST_SAMPLES) * sides.prod() / volume)
     parts = [np.empty((0, 4))]
     for start in range(0, total, _POINTS_AT_ONCE):
         multiples = np.arange(start, min(start + _POINTS_AT_ONCE, total))[:, None] * _STEPS + 0.5
-        points = grid.corner - grid.cellsize / 2 + (multiples - np.floor(multiples)) * grid.boxsize
+        points = corner + (multiples - np.floor(multiples)) * sides
         depth = _depths(team, outside, points, reach)
         if team.is_root:
             parts.append(np.column_stack([points[depth > 0], depth[depth > 0]]))
     rows = np.concatenate(parts)
-    return MaskSample(rows[:, :3], rows[:, 3], float(grid.boxsize.prod()) / total)
+    return MaskSample(rows[:, :3], rows[:, 3], float(sides.prod()) / total)
 
 
 def _depths(team: Team, outside: NodeSet, points: np.ndarray, reach: float) -> np.ndarray:

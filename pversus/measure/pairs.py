@@ -66,7 +66,11 @@ def _most_within_reach(spheres: np.ndarray, outer: float, grid: Grid, periodic: 
     """A bound on the spheres that hold any one point: it lies in one cell, and they in the 27 around."""
     if not len(spheres):
         return 0
-    cells = np.clip(grid.boxsize // (outer * spheres[:, 3].max()), 1, 128).astype(np.int64)
-    at = np.floor((spheres[:, :3] - grid.corner) / grid.boxsize * cells).astype(np.int64)
-    index = np.ravel_multi_index(tuple(at.T), tuple(cells), "wrap" if periodic else "clip")
-    return 27 * int(np.unique(index, return_counts=True)[1].max())
+    reach = outer * spheres[:, 3].max()
+    if periodic:
+        cells = np.clip(grid.boxsize // reach, 1, 128).astype(np.int64)
+        at = np.floor((spheres[:, :3] - grid.corner) / grid.boxsize * cells).astype(np.int64) % cells
+    else:  # whatever the padding of the mesh
+        at = np.floor(spheres[:, :3] / reach + 1e-9).astype(np.int64)
+    # Cells far apart may share a number, which only loosens the bound.
+    return 27 * int(np.unique(at @ [2**42, 2**21, 1], return_counts=True)[1].max())

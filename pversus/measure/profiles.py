@@ -1,5 +1,7 @@
 """Density profiles stacked over voids."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,12 +23,14 @@ _MOST_BOX_SIDES = 3
 _MOST_BINS = 10_000
 
 
-def stack_profiles(sample: Sample, centres: Any = None, radii: Any = None, **options: Any) -> Profiles:
-    """Round a sample's voids, or other centres. `options` are those of `measure_profiles`."""
-    team, result, tracers = sample.team, sample.result, sample.tracers("profiles")
+def stack_profiles(sample: Sample, arguments: Mapping[str, Any]) -> Profiles:
+    """From the arguments of `Result.profiles`. Collective; every rank gets the result."""
+    team, result, tracers = sample.team, sample.result, sample.tracers
+    options = {name: arguments[name] for name in ("radius_bins", "r_max", "nbins")}
     with team.meter.phase("profiles"):
-        voids = choose_centres(sample, centres, radii)
-        return measure_profiles(team, result.grid, *voids, *tracers, result.volume, **options)
+        voids = choose_centres(sample, arguments.get("centres"), arguments.get("radii"))
+        found = measure_profiles(team, result.grid, *voids, *tracers, result.volume, **options)
+    return replace(found, pair_with=sample.pair_with)
 
 
 def measure_profiles(
@@ -51,7 +55,7 @@ def measure_profiles(
         r_max, nbins = checked.number("r_max", r_max, 0.001), checked.whole("nbins", nbins, 1)
         bins = _checked_bins(radius_bins)
         if max(nbins, bins if isinstance(bins, int) else len(bins) - 1) > _MOST_BINS:
-            raise InputError(f"nbins and radius_bins are limited to {_MOST_BINS} bins")
+            raise InputError(f"nbins and `radius_bins` are limited to {_MOST_BINS} bins")
     team.require_same(r_max=r_max, nbins=nbins, radius_bins=bins)
     radius = np.asarray(radius if team.is_root and radius is not None else [], np.float64)
     radius_edges = np.array(team.broadcast(_equally_full(radius, bins)) if isinstance(bins, int) else bins)
@@ -89,7 +93,7 @@ def _checked_bins(radius_bins: int | ArrayLike | None) -> int | list[float]:
     if radius_bins is None:
         return 1
     if np.isscalar(radius_bins):
-        return checked.whole("radius_bins, as a number of bins,", radius_bins, 1)
+        return checked.whole("radius_bins as a number of bins", radius_bins, 1)
     edges = checked.values("radius_bins", radius_bins)
     is_descending = edges.ndim == 1 and (np.diff(edges) < 0).all()  # as input_radii are
     return checked.rising("radius_bins", (edges[::-1] if is_descending else edges).tolist()).tolist()

@@ -17,22 +17,22 @@ from .sample import Sample
 _DELTA_UNIT = 2.0**-24
 
 
-def measure_properties(sample: Sample, delta: Iterable[np.ndarray] | None = None) -> Properties:
-    """`delta` are this rank's planes, for a sample without tracers. Collective, with rows on rank 0 only."""
+def measure_properties(sample: Sample) -> Properties:
+    """Collective, with rows on rank 0 only."""
     result, voids = sample.result, _Voids(sample)
     with sample.team.meter.phase("properties"), np.errstate(divide="ignore", invalid="ignore"):
         cells, barycentre, ellipticity = voids.shapes()
         count = contrast = None
-        if sample.data is not None:
-            data, randoms = sample.tracers("a void's contents")
+        if sample.has_tracers():
+            data, randoms = sample.tracers
             count, weight = voids.contents(data)
             if randoms is None:
                 share = cells / result.nmesh.prod()
             else:
                 share = voids.contents(randoms)[1] / randoms.total_weight
             contrast = np.where(share > 0, weight / data.total_weight / share - 1, np.nan)
-        elif delta is not None:
-            contrast = voids.sum_of(delta) / cells
+        elif sample.mesh:
+            contrast = voids.sum_of(sample.mesh.planes()) / cells
     spheres = np.bincount(result.spheres.void_id)[voids.id]
     return Properties(voids.id, barycentre, ellipticity, cells, spheres, count, contrast)
 

@@ -1,66 +1,118 @@
 """Voids together with what is counted round them, whether they come from a finder or from a file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from ..data.findings import Findings
 from ..data.membership import Membership
 from ..data.tracers import Tracers
 from ..errors import InputError
 from ..inputs.arguments import TracerInputs
-from ..inputs.catalogues.opening import Catalogue
+from ..inputs.record import TracerRecord
 from ..mesh.bits import NodeSet
+from ..mesh.field import Field
 from ..parallel.team import Team
-from ..survey.contrast import trace_mask
+from ..survey.contrast import check_extents, trace_mask
+from ..survey.reconstruction import reconstructed
+from .correlation_settings import Pairing
+from .reopening import MissingTracers, Reopened, reopen
+
+_POSITIONS = {"data": "data_positions", "randoms": "random_positions"}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sample:
-    """What every statistic starts from. Methods are collective."""
+    """What every statistic starts from. No catalogue is opened until it is needed. All is collective."""
 
     team: Team
     result: Findings  # only rank 0's voids are used
-    data: Tracers | None = None
-    randoms: Tracers | None = None
-    outside: NodeSet | None = None  # a finder's
+    inputs: TracerInputs
+    pairing: Pairing
+    usual: str  # what `pair_with` is by default, for the search's own tracers
+    mesh: Field | None = None  # a finder's
     membership: Membership | None = None  # a finder's; without it, every rank needs the result's spheres
+    files: list[str] = field(default_factory=list)  # those that have been read
+    _opened: dict[str, Reopened] = field(default_factory=dict)
 
-    def reading(self, inputs: TracerInputs, as_given: bool = False) -> "Sample":
-        """With the catalogues that any rank gives in place of its own, cut and moved as the search's were."""
-        team, result = self.team, self.result
-        given = inputs.data_positions, inputs.data_weights, inputs.random_positions, inputs.random_weights
-        has_data, weighted, has_randoms, weighted_randoms = team.max([int(one is not None) for one in given])
-        if has_randoms and result.periodic:
-            raise InputError("these voids are in a periodic box, which takes no randoms")
-        if weighted > has_data or weighted_randoms > has_randoms:
+    def __post_init__(self) -> None:
+        self.team.require_same(**vars(self.pairing))
+        self.given, known = self.inputs.given_on_any(self.team), self.result.settings
+        if self.result.periodic and any(name.startswith("random") for name in self.given):
+            raise InputError("these voids are in a periodic box, which takes no `randoms`")
+        if "data_velocities" in self.given and (self.pairing.as_given or not known.get("rsd")):
+            why = "with `as_given`" if self.pairing.as_given else "as the search was not in redshift space"
+            raise InputError(f"data_velocities would not be used, {why}")
+        if self.pairing.pair_with == "reconstructed" and not known.get("reconstruct"):
             raise InputError(
-                "weights go with `tracers` or `randoms`; the search's own catalogues keep theirs"
+                "pair_with is 'reconstructed', but these voids were found without reconstruction"
             )
-        team.require_same(as_given=bool(as_given))
-        inputs = inputs if as_given else inputs.as_searched(result)
-        data = self._open_data(inputs) if has_data else self.data
-        randoms = in_frame(result, inputs.open_randoms(team)) if has_randoms else self.randoms
-        return replace(self, data=data, randoms=randoms)
 
-    def tracers(self, purpose: str) -> tuple[Tracers, Tracers | None]:
-        """The data and, in a survey, the randoms. Those that it lacks are read from the search's files."""
-        data = self.data
-        if data is None:
-            if self._searched.data_positions is None:
+    @cached_property
+    def pair_with(self) -> str:
+        if self.pairing.pair_with or not self.result.settings.get("reconstruct"):
+            return self.pairing.pair_with or "observed"
+        chosen = "observed" if self.given or self.pairing.as_given else self.usual
+        self.team.log.warning(
+            "these voids were found after reconstruction, and the %s tracers are counted round them. "
+            "Say which with `pair_with`: 'observed' or 'reconstructed'",
+            chosen,
+        )
+        return chosen
+
+    @cached_property
+    def tracers(self) -> tuple[Tracers, Tracers | None]:
+        """The data and, in a survey, the randoms."""
+        data, randoms = self._counted("data"), None if self.result.periodic else self._counted("randoms")
+        is_exact = data.is_exact and (randoms is None or randoms.is_exact)
+        if self.pair_with == "reconstructed":
+            if not is_exact:
                 raise InputError(
-                    f"the search read no file of tracers, so {purpose} must be given `tracers` (--data)"
+                    "only the tracers that the search read can be reconstructed, and only from a result that "
+                    "records them: give `pair_with` 'observed'"
                 )
-            if self.result.settings.get("reconstruct"):
-                self.team.log.warning("the voids were found after reconstruction, which is not repeated here")
-            data = self._open_data(self._searched)
-        return data, None if self.result.periodic else self._randoms
+            return self._reconstructed
+        if randoms and not is_exact:
+            check_extents(data.tracers, randoms.tracers, self.result.cellsize)
+        return data.tracers, randoms.tracers if randoms else None
+
+    def has_tracers(self) -> bool:
+        """Whether any are given, or the search's can be had. An older result's are not looked for."""
+        record = self.result._record
+        if self.given or self.pairing.as_given:
+            return True
+        try:
+            return bool(record and record.contents and all(map(self._counted, record.readings)))
+        except MissingTracers as error:
+            self.team.log.warning("no tracers are counted, as %s", error)
+            return False
+
+    def counted_record(self) -> TracerRecord | None:
+        """Of the catalogues that were counted, if they were not just the search's."""
+        read = {
+            role: one.catalogue for role, one in self._opened.items() if one.catalogue and not one.is_exact
+        }
+        if not read:
+            return None
+        contents = {role: catalogue.content for role, catalogue in read.items()}
+        readings = {role: catalogue.reading for role, catalogue in read.items()}
+        return TracerRecord(readings, contents, next(iter(read.values())).treatment)
 
     def mask(self) -> NodeSet:
-        """The nodes outside a survey. A file does not hold them, so they are traced from the randoms."""
-        if self.outside is not None:
-            return self.outside
-        team, grid, randoms = self.team, self.result.grid, self._randoms
-        mask = trace_mask(team, grid, randoms)
+        """The nodes outside a survey. A result does not hold them, so they are traced as the search did."""
+        team, grid, known = self.team, self.result.grid, self.result.settings
+        if self.mesh and self.mesh.outside:
+            return self.mesh.outside
+        try:
+            moved = "disp" in (known.get("reconstruct") or "")
+            randoms = self._reconstructed[1] if moved else self._searched("randoms")
+        except MissingTracers as error:
+            randoms = self._counted("randoms").tracers
+            team.log.warning(
+                "the mask is traced from %s, and may not be the search's: %s", randoms.name, error
+            )
+        assert randoms is not None
+        mask = trace_mask(team, grid, randoms, bool(known.get("packed")))
         if not 0.8 < mask.cells * grid.cell_volume / self.result.volume < 1.25:
             raise InputError(
                 f"{randoms.name}: the randoms fill {mask.cells * grid.cell_volume:.3g} (Mpc/h)^3, but these "
@@ -68,30 +120,45 @@ class Sample:
             )
         return mask.outside()
 
-    def _open_data(self, inputs: TracerInputs) -> Tracers:
-        alone = replace(inputs, random_positions=None)
-        return in_frame(self.result, alone.open(self.team, on_survey=not self.result.periodic)[0])
-
-    @property
-    def _searched(self) -> TracerInputs:
-        return TracerInputs(None).or_files_of(self.result).as_searched(self.result)
-
     @cached_property
-    def _randoms(self) -> Tracers:
-        if self.randoms is not None:
-            return self.randoms
-        if self._searched.random_positions is None:
-            raise InputError(
-                "these voids are in a survey, so they need randoms, and the search read no file of them"
-            )
-        return in_frame(self.result, self._searched.open_randoms(self.team))
-
-
-def in_frame(result: Findings, catalogue: Catalogue) -> Tracers:
-    """In the result's Cartesian frame."""
-    if catalogue.radial in ("redshift", "cz") and result.distances is None:
-        raise InputError(
-            f"{catalogue.tracers.name} has redshifts, but these voids were not found from redshifts, "
-            "so there is no cosmology to place them with: give Cartesian positions or distances"
+    def _reconstructed(self) -> tuple[Tracers, Tracers | None]:
+        if self.mesh and self.mesh.data:
+            return self.mesh.data, self.mesh.randoms
+        if not (step := self.result._record.reconstruction):
+            raise MissingTracers("this result is too old to repeat its reconstruction")
+        return reconstructed(
+            step, self._searched("data"), None if self.result.periodic else self._searched("randoms")
         )
-    return catalogue.cartesian(result.distances)
+
+    def _searched(self, role: str) -> Tracers:
+        """Just as the search read them, whatever is counted."""
+        counted, record = self._counted(role), self.result._record
+        if counted.is_exact or not (record and record.contents):
+            return counted.tracers
+        asked = (
+            {"positions": self.inputs.reading(role).positions} if counted.is_own and self._names(role) else {}
+        )
+        return reopen(self.team, self.result, role, asked, as_given=False).tracers
+
+    def _names(self, role: str) -> bool:
+        return _POSITIONS[role] in self.given
+
+    def _counted(self, role: str) -> Reopened:
+        if role not in self._opened:
+            asked, as_given = self._asked(role)
+            if self.mesh and role in self.mesh.observed and not (asked or as_given):
+                self._opened[role] = Reopened(self.mesh.observed[role])
+            else:
+                self._opened[role] = reopen(self.team, self.result, role, asked, as_given)
+            if catalogue := self._opened[role].catalogue:
+                self.files += catalogue.reading.paths()
+        return self._opened[role]
+
+    def _asked(self, role: str) -> tuple[dict[str, Any], bool]:
+        """What both share is for the catalogues that are named, or for the data if neither is."""
+        parts, others_named = vars(self.inputs.reading(role)), any(map(self._names, _POSITIONS))
+        if not self._names(role) and (others_named or role == "randoms"):
+            columns = self.inputs.random_cols if role == "randoms" else None
+            parts = {"weights": parts["weights"], "velocities": parts["velocities"], "columns": columns}
+        asked = {part: value for part, value in parts.items() if self.team.any(value is not None)}
+        return asked, self.pairing.as_given and (self._names(role) or not others_named)

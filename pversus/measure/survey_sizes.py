@@ -23,6 +23,8 @@ def survey_size_function(sample: Sample, redshift_edges: Any, distance_edges: An
     team, result = sample.team, sample.result
     if result.periodic:
         raise InputError("these voids are in a periodic box, which has no edges: use `size_function`")
+    if sample.mesh and sample.given:
+        team.log.warning("a finder holds its mask, so the randoms that are given are not used")
     with team.agreed():
         redshifts, edges = _shells(result, redshift_edges, distance_edges)
     team.require_same(**{"the edges": edges.tolist()})

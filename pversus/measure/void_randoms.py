@@ -22,7 +22,8 @@ def void_randoms(sample: Sample, spheres: np.ndarray, each: int) -> np.ndarray:
         return spheres
 
     def layer(depths: np.ndarray) -> np.ndarray:
-        return np.minimum(depths, reach) // (2 * grid.cellsize.max())
+        """Many depths are whole cells, which rounding must not move between layers."""
+        return np.floor(np.minimum(depths, reach) / (2 * grid.cellsize.max()) + 1e-9)
 
     # In order of layer and then of distance, a void's neighbours are the points that it takes.
     distance, void_distance = (np.sqrt(np.square(rows[:, :3]).sum(axis=1)) for rows in (points, spheres))

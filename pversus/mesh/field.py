@@ -10,6 +10,7 @@ import numpy as np
 from ..data.grid import Grid
 from ..data.tracers import Tracers
 from ..fft.transform import Transform
+from ..inputs.record import TracerRecord
 from .bits import NodeSet
 
 
@@ -18,20 +19,27 @@ def mean_separation(count: float, volume: float) -> float:
 
 
 @dataclass
-class Field:
+class Description:
+    """What a saved mesh holds beside δ."""
+
+    volume: float
+    r_sep: float | None = None
+    outside: NodeSet | None = None  # a survey's nodes outside the mask; None in a periodic box
+    max_radius: float = math.inf  # up to which nothing wraps round a survey's mesh
+    distances: np.ndarray | None = None  # rows of redshift and comoving distance, with sky coordinates
+    record: TracerRecord | None = None  # unless the mesh was made elsewhere
+
+
+@dataclass(kw_only=True)
+class Field(Description):
     """δ, kept only as its spectrum."""
 
     transform: Transform
     spectrum: np.ndarray
-    volume: float
-    r_sep: float | None = None
-    outside: NodeSet | None = None  # a survey's nodes outside the mask; None in a periodic box
     data: Tracers | None = None  # Cartesian, and shifted by any reconstruction
     randoms: Tracers | None = None
-    max_radius: float = math.inf  # up to which nothing wraps round a survey's mesh
-    distances: np.ndarray | None = None  # rows of redshift and comoving distance, with sky coordinates
+    observed: dict[str, Tracers] = field(default_factory=dict)  # the same by role, before that shift
     settings: dict[str, Any] = field(default_factory=dict)  # for the result file: strings, numbers, arrays
-    on_sky: bool = False  # the catalogues had sky coordinates
     origin: dict[str, Any] = field(default_factory=dict)  # what δ was made from, for checkpoints
 
     @property

@@ -1,7 +1,6 @@
 """A batch's file, with a row for each mock. victor slices all that is in it: so no groups or scalars."""
 
 import json
-import sys
 from typing import Any
 
 import numpy as np
@@ -9,18 +8,19 @@ import numpy as np
 from .._version import __version__
 from ..data.correlation import pole_name
 from ..data.outcome import Outcome
-from ..errors import InputError
-from .reopening import open_own
+from .record import RECORD, read_record
+from .reopening import is_own, open_own
 from .writing import PathLike, atomic, new_hdf5
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MARKER = "origin"
+_TEXTS = "name", "error", "warnings", RECORD
 _ABUNDANCE = "counts", "dn_dlnr", "volume"
 
 
 def as_datasets(outcomes: list[Outcome]) -> dict[str, np.ndarray]:
     """A failed mock keeps its row, so that the rows follow the user's list: NaN, and −1 in `counts`."""
-    rows = {name: [getattr(outcome, name) for outcome in outcomes] for name in ("name", "error", "warnings")}
+    rows = {name: [getattr(outcome, name) for outcome in outcomes] for name in _TEXTS}
     rows["origin"] = [json.dumps(outcome.origin) for outcome in outcomes]
     datasets = {name: np.array(texts, object) for name, texts in rows.items()}
     datasets["ok"] = np.array([not outcome.error for outcome in outcomes])
@@ -45,22 +45,20 @@ def write_batch(path: PathLike, datasets: dict[str, np.ndarray], identity: dict[
 
 
 def is_batch(path: PathLike) -> bool:
-    try:
-        with open_own(path, "batch", _MARKER, sys.maxsize):
-            return True
-    except InputError:
-        return False
+    return is_own(path, _MARKER)
 
 
 def describe_batch(path: PathLike) -> list[tuple[str, str]]:
     """The lines of `pversus info`."""
     settings, outcomes = read_batch(path)
     voids = [outcome.measured["counts"].sum() for outcome in outcomes if not outcome.error]
+    first = next((outcome for outcome in outcomes if outcome.tracer_record), None)
     return [
         ("format", "pversus batch"),
         ("mocks", f"{len(voids):,} measured, of {len(outcomes):,}"),
         ("voids", f"{np.mean(voids):,.1f} a mock, from {min(voids):,} to {max(voids):,}"),
         ("settings", ", ".join(f"{name} = {value}" for name, value in settings.items())),
+        *([("first mock", first.name), *read_record(first.tracer_record, path).describe()] if first else []),
         *(("failed", outcome.failure) for outcome in outcomes if outcome.error),
     ]
 
@@ -69,11 +67,12 @@ def read_batch(path: PathLike) -> tuple[dict[str, Any], list[Outcome]]:
     """The settings and the mocks."""
     with open_own(path, "batch", _MARKER, FORMAT_VERSION) as file:
         measured = {name: file[name][:] for name in (*_ABUNDANCE, *map(pole_name, file.get("ells", [])))}
-        names = "name", "origin", "error", "warnings"
-        texts = zip(*(file[name].asstr(errors="surrogateescape")[:] for name in names), strict=True)
+        texts = {name: file[name].asstr(errors="surrogateescape")[:] for name in _TEXTS if name in file}
         return json.loads(file.attrs["settings"]), [
             Outcome(
-                name, json.loads(origin), {key: rows[i] for key, rows in measured.items()}, error, warnings
+                origin=json.loads(origin),
+                measured={name: rows[row] for name, rows in measured.items()},
+                **{name: rows[row] for name, rows in texts.items()},
             )
-            for i, (name, origin, error, warnings) in enumerate(texts)
+            for row, origin in enumerate(file["origin"])
         ]

@@ -17,6 +17,8 @@ import numpy as np
 from .._version import __version__
 from ..data.spheres import SPHERE
 from ..errors import InputError
+from ..inputs.record import TracerRecord
+from .record import RECORD, record_text
 from .reopening import open_own
 from .writing import PathLike, atomic, check_writable, new_hdf5, replace_tail
 
@@ -30,8 +32,8 @@ _CHECKSUM = struct.Struct("<I")
 class CheckpointFile:
     """Local. `identity` is what a file must have been made with, if it is to be resumed."""
 
-    def __init__(self, path: PathLike, identity: dict[str, Any]) -> None:
-        self._path, self._identity = path, json.loads(json.dumps(identity))
+    def __init__(self, path: PathLike, identity: dict[str, Any], tracers: TracerRecord | None) -> None:
+        self._path, self._identity, self._tracers = path, json.loads(json.dumps(identity)), tracers
         self._end: int | None = None  # of the last whole record
 
     def read(self, log: logging.Logger) -> tuple[np.ndarray, int]:
@@ -78,6 +80,8 @@ class CheckpointFile:
             with new_hdf5(temporary) as file:
                 file.attrs.update(format_version=FORMAT_VERSION, pversus_version=__version__)
                 file.attrs["identity"] = json.dumps(self._identity)
+                if self._tracers:
+                    file.attrs[RECORD] = record_text(self._tracers, self._path)
                 log_start = file.create_dataset("checkpoint", data=0, dtype="<i8")
                 file.flush()
                 log_start[()] = start = file.id.get_filesize()
@@ -145,5 +149,5 @@ def _different_entry(saved: dict[str, Any], now: dict[str, Any]) -> str | None:
     for name, value in saved.items():
         # As overlaps, True and 1.0 are different modes.
         if value != now.get(name) or type(value) is not type(now.get(name)):
-            return f"different {name} ({value} there, {now.get(name)} now)"
+            return f"different `{name}` ({value} there, {now.get(name)} now)"
     return None

@@ -2,6 +2,7 @@
 
 from .._version import __version__
 from ..data.correlation import MeasuredCorrelation, pole_name
+from .record import record_text
 from .writing import PathLike, atomic, new_hdf5
 
 FORMAT_VERSION = 1
@@ -14,6 +15,7 @@ def save_correlation(path: PathLike, measured: MeasuredCorrelation) -> None:
     if measured.covariance is not None:
         datasets["covmat"] = measured.covariance
     attributes = {**measured.settings, "format_version": FORMAT_VERSION, "pversus_version": __version__}
+    attributes |= {name: record_text(record, path) for name, record in measured._records.items()}
     with atomic(None, path) as temporary, new_hdf5(temporary) as file:
         file.attrs.update({name: value for name, value in attributes.items() if value is not None})
         file.update(datasets)

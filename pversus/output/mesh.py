@@ -48,7 +48,9 @@ def new_mesh(
             places = {name: (reserve_dataset(file, name, shape, kind), kind) for name, kind in types.items()}
             for name in types:
                 file[name].attrs["units"] = "1"
-            file.attrs.update({key: value for key, value in metadata.items() if value is not None})
+            for key, value in metadata.items():
+                if value is not None:
+                    (file if key == "distances" else file.attrs)[key] = value  # too long for an attribute
             file.attrs.update(format_version=FORMAT_VERSION, pversus_version=__version__, length_unit="Mpc/h")
         return places
 

@@ -1,8 +1,9 @@
 """Opening the HDF5 files that pversus itself wrote."""
 
 import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
@@ -24,3 +25,10 @@ def open_own(path: PathLike, kind: str, marker: str, version: int) -> Iterator["
         if (found := file.attrs["format_version"]) > version:
             raise InputError(f"{path} has format version {found}, newer than {version}: upgrade pversus")
         yield file
+
+
+def is_own(path: PathLike, marker: str) -> bool:
+    """Of any version."""
+    with suppress(InputError), open_own(path, "file", marker, sys.maxsize):
+        return True
+    return False

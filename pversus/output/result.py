@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +10,8 @@ import numpy as np
 from .._version import __version__
 from ..data.findings import Findings, Spheres
 from ..data.grid import Grid
-from ..errors import InputError
-from .reopening import open_own
+from .record import RECORD, guess_record, read_record, record_text
+from .reopening import is_own, open_own
 from .tables import write_table
 from .writing import PathLike, atomic, new_hdf5, reserve_dataset, write_npy_planes, write_planes
 
@@ -38,11 +37,7 @@ def is_table(path: PathLike) -> bool:
 
 
 def is_result(path: PathLike) -> bool:
-    try:
-        with open_own(path, "result", _MARKER, sys.maxsize):
-            return True
-    except InputError:
-        return False
+    return is_own(path, _MARKER)
 
 
 def save_result(team: "Team", path: PathLike, result: Findings, membership: "Membership | None") -> None:
@@ -68,6 +63,7 @@ def _write(path: PathLike, result: Findings, label_type: np.dtype | None) -> int
     attributes = {
         **result.settings,
         **{name: getattr(result, name) for name in (*_GEOMETRY, "cellsize", "volume", "r_sep")},
+        RECORD: result._record and record_text(result._record, path),
         "format_version": FORMAT_VERSION,
         "pversus_version": result.settings.get("pversus_version", __version__),
     }
@@ -89,6 +85,8 @@ def read_result(path: PathLike) -> Findings:
     """Open a result file. Needs no MPI."""
     with open_own(path, "result", _MARKER, FORMAT_VERSION) as file:
         settings = {name: _plain(name, value) for name, value in file.attrs.items()}
+        text = settings.pop(RECORD, None)
+        record = read_record(text, path) if text else guess_record(settings, path)
         voids, bins, spheres, distances = (
             {name: dataset[...] for name, dataset in file.get(group, {}).items()}
             for group in ("voids", "size_function", "spheres", "distances")
@@ -107,6 +105,8 @@ def read_result(path: PathLike) -> Findings:
             r_sep=settings.get("r_sep"),
             settings=settings,
             distances=np.array([distances["redshift"], distances["distance"]]) if distances else None,
+            _record=record,
+            _inputs=[os.path.realpath(path), *(record.paths() if record else [])],
         )
 
 

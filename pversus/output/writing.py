@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..errors import InputError
+from ..inputs.catalogues.discover import whole_of
 
 if TYPE_CHECKING:
     import h5py
@@ -20,11 +21,25 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 
-def check_writable(path: PathLike, overwrite: bool) -> None:
+def check_writable(path: PathLike, overwrite: bool, inputs: Iterable[str] = ()) -> None:
     """Refuse, before the work is done, a path that the result could not be written to. Local."""
+    refuse_inputs([path], inputs)
     if os.path.isfile(path) and not overwrite:
         raise InputError(f"{path} exists: choose another name, or pass --overwrite to replace it")
     _create_beside(path).unlink()
+
+
+def refuse_inputs(outputs: Iterable[PathLike], inputs: Iterable[str]) -> None:
+    """No output may replace an input, nor another piece of its catalogue. Local."""
+    if not (existing := [os.fspath(path) for path in outputs if os.path.isfile(path)]):
+        return
+    taken = set(map(os.path.realpath, inputs))
+    wholes = {path: os.path.realpath(whole_of(path)) for path in existing}
+    if any(whole != os.path.realpath(path) for path, whole in wholes.items()):
+        taken |= {os.path.realpath(whole_of(path)) for path in taken}
+    for path, whole in wholes.items():
+        if taken & {os.path.realpath(path), whole}:
+            raise InputError(f"cannot write {path}: it is also an input")
 
 
 def _create_beside(path: PathLike) -> Path:

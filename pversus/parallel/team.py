@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 
 from .. import log
 from ..errors import InputError, RankFailure
+from .launcher import check_launcher
 from .meter import Meter
 from .threads import Threads
 
@@ -251,3 +252,11 @@ class Team:
         """Mark an exception that every rank is about to raise, so that `guard` lets it pass."""
         setattr(error, _SHARED, True)
         return error
+
+
+def launched_team(comm: MPI.Intracomm | None = None) -> Team:
+    """By default of the whole job, which must be the one that the launcher started."""
+    team = Team(comm)
+    if comm is None:
+        check_launcher(team)
+    return team

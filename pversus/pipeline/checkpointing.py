@@ -16,7 +16,7 @@ from ..output.checkpoint import CheckpointFile
 from ..output.writing import PathLike
 from ..parallel.team import Team
 from ..voids.selection import Search
-from ..voids.settings import Settings
+from ..voids.settings import SearchSettings
 
 
 def origin_of(options: MeshOptions, data: Tracers, randoms: Tracers | None = None) -> dict[str, Any]:
@@ -25,7 +25,7 @@ def origin_of(options: MeshOptions, data: Tracers, randoms: Tracers | None = Non
     Columns, units, cuts, distortions and the cosmology have all left their mark on the tracers.
     """
     recon = options.reconstruction
-    origin = {
+    origin: dict[str, Any] = {
         "data": [data.summary.count, data.summary.digest],
         "randoms": randoms and [randoms.summary.count, randoms.summary.digest],
         "reconstruct": recon and recon.field,
@@ -40,8 +40,8 @@ def origin_of(options: MeshOptions, data: Tracers, randoms: Tracers | None = Non
 class Checkpoint:
     """Every method is collective."""
 
-    def __init__(self, field: Field, settings: Settings, path: PathLike) -> None:
-        self._transform, self._team, self._path = field.transform, field.transform.team, path
+    def __init__(self, field: Field, settings: SearchSettings, path: PathLike) -> None:
+        self._transform, self._team, self.path = field.transform, field.transform.team, path
         with self._team.meter.phase("checkpoint"):
             identity = {
                 **asdict(settings),
@@ -51,7 +51,7 @@ class Checkpoint:
                 "origin": field.origin,
                 "input": [field.transform.checksum(field.spectrum), mask_checksum(self._team, field.outside)],
             }
-        self._file = CheckpointFile(path, identity)
+        self._file = CheckpointFile(path, identity, field.record)
 
     def resume(self, search: Search) -> None:
         team, spheres, done = self._team, np.empty(0, SPHERE), 0
@@ -60,7 +60,7 @@ class Checkpoint:
                 if team.is_root:
                     spheres, done = self._file.read(team.log)
             if done := team.broadcast(done):
-                team.log.info("Resuming from %s after %d of %d radii", self._path, done, len(search.radii))
+                team.log.info("Resuming from %s after %d of %d radii", self.path, done, len(search.radii))
                 owners = self._transform.slabs.owner(planes_of(self._transform.grid, spheres))
                 own = team.scatter(spheres, owners)
                 search.resume(own[order_of(own)], done)

@@ -2,48 +2,48 @@
 
 from contextlib import ExitStack, closing
 from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 
 from .. import signals
+from ..data.decomposition import Decomposition
 from ..data.findings import Findings, Spheres
 from ..data.membership import Membership
 from ..errors import Stopped
-from ..measure.resizing import resized_radii
+from ..measure.resizing import resized_in
 from ..mesh.field import Field
 from ..output.writing import PathLike
+from ..parallel.team import Team
 from ..progress import Progress
 from ..survey.columns import survey_columns
+from ..voids.candidates import smoothed_candidates
 from ..voids.merging import Merger
 from ..voids.selection import Search
-from ..voids.settings import Settings
+from ..voids.settings import SearchSettings
 from ..voids.size_function import count_voids, size_function
 from .checkpointing import Checkpoint
 
 
-def find_voids(field: Field, settings: Settings, checkpoint: PathLike | None) -> tuple[Findings, Membership]:
+def find_voids(
+    field: Field, settings: SearchSettings, checkpoint: PathLike | None
+) -> tuple[Findings, Membership]:
     """The result, with rows on rank 0 only, and this rank's membership. Collective."""
     team, grid = field.transform.team, field.grid
-    own, radii = _search(field, settings, checkpoint)
+    parts = Decomposition(team, grid, field.transform.slabs)
+    search = Search(parts, partial(smoothed_candidates, field, settings), settings, field.outside)
+    _run(team, search, None if checkpoint is None else Checkpoint(field, settings, checkpoint))
+    own, radii = search.spheres, search.radii
+    del search  # with its bit for each node
     with team.meter.phase("merging"):
-        merger = Merger(field.transform, own, radii)
+        merger = Merger(parts, own, radii)
         merged = merger.merge(settings.void_merge)
     centres = grid.positions(merged.spheres["cell"])
     input_radii = np.array(settings.radii)
     if settings.config_space_resizing:
-        assert field.data is not None
         with team.meter.phase("resizing"):
             position = centres[merged.id - 1] if team.is_root else None
-            resized = resized_radii(
-                team,
-                grid,
-                position,
-                input_radii,
-                settings.void_delta,
-                field.data,
-                field.randoms,
-                field.volume,
-            )
+            resized = resized_in(field, position, input_radii, settings.void_delta)
             merged.radius = resized if team.is_root else merged.radius
             merger.drop(merged, merged.radius > 0)
     position = centres[merged.id - 1]
@@ -63,15 +63,14 @@ def find_voids(field: Field, settings: Settings, checkpoint: PathLike | None) ->
         r_sep=field.r_sep,
         distances=field.distances,
         settings={**field.settings, **recorded, "box_like": field.outside is None},
+        _record=field.record,
     )
     return result, merged.membership
 
 
-def _search(field: Field, settings: Settings, path: PathLike | None) -> tuple[np.ndarray, np.ndarray]:
-    team, search = field.transform.team, Search(field, settings)
+def _run(team: Team, search: Search, checkpoint: Checkpoint | None) -> None:
     total = len(search.radii)
     with ExitStack() as stack:
-        checkpoint = None if path is None else Checkpoint(field, settings, path)
         received = stack.enter_context(signals.deferred()) if checkpoint else []
         if checkpoint:
             checkpoint.resume(search)
@@ -81,9 +80,8 @@ def _search(field: Field, settings: Settings, path: PathLike | None) -> tuple[np
                 message = (
                     f"stopped by a signal after {search.level} of {total} radii; run again to resume from"
                 )
-                raise team.together(Stopped(f"{message} {path}"))
+                raise team.together(Stopped(f"{message} {checkpoint.path}"))
             search.next_radius()
             if checkpoint:
                 checkpoint.save(search)
             progress.update(search.level, search.radii[search.level - 1], team.sum(len(search.spheres)))
-    return search.spheres, search.radii

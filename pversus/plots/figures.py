@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ..data.findings import Findings
 from ..errors import InputError, import_optional
 from ..output.writing import PathLike
 
@@ -11,10 +10,6 @@ if TYPE_CHECKING:
 
 LENGTH = r"$[h^{-1}\,\mathrm{Mpc}]$"
 DENSITY = r"$[h^3\,\mathrm{Mpc}^{-3}]$"
-
-
-def kind_of(result: Findings) -> str:
-    return "peak" if result.settings["void_delta"] > 0 else "void"
 
 
 def axes_or_new(ax: "Axes | None", size: tuple[float, float]) -> "Axes":

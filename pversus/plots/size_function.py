@@ -10,7 +10,7 @@ from .. import checked
 from ..data.findings import Findings
 from ..errors import InputError
 from ..output.writing import PathLike
-from .figures import DENSITY, LENGTH, axes_or_new, finish, kind_of, styled
+from .figures import DENSITY, LENGTH, axes_or_new, finish, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,9 +28,16 @@ def plot_size_function(
     theory: Callable[[np.ndarray], ArrayLike] | ArrayLike | None = None,
     **kwargs: Any,
 ) -> "Axes":
-    """dn/dlnR, or without `dndlnr` the number density at each input radius. `kwargs` go to `errorbar`.
+    """Draw the void size function of the result, and return the axes.
 
-    `theory` is dn/dlnR to draw with it: a function of the radii, or the two rows (radii, dn/dlnR).
+    For a finder it is collective, and only rank 0 draws.
+
+    Args:
+        dndlnr: Draw dn/dlnR; if False, the number density at each input radius.
+        poisson_err, log, legend, grid: Add error bars, a logarithmic y axis, a legend, a grid.
+        ax, save_fn: The axes to draw on, and a file to save the figure to.
+        theory: dn/dlnR to draw with it: a function of the radii, or the two rows (radii, dn/dlnR).
+        kwargs: For matplotlib's `errorbar`.
     """
     if dndlnr:
         radii, values, errors = result.size_function
@@ -44,7 +51,7 @@ def plot_size_function(
     if log and (values > 0).any():
         ax.set_yscale("log")
         values = np.where(values > 0, values, np.nan)
-    style = styled("Line2D", kwargs, label=f"{kind_of(result)}s")
+    style = styled("Line2D", kwargs, label=f"{result.vf_type}s")
     if "fmt" not in style:
         style = {"marker": "o", "markersize": 4, "linestyle": "-" if curve is None else "none", **style}
     ax.errorbar(radii, values, errors if poisson_err else None, **{"capsize": 2, **style})
@@ -53,7 +60,7 @@ def plot_size_function(
         ax.plot(*curve, color="black", linestyle="--", linewidth=1.2, label="theory")
         if ax.get_yscale() == "log" and ax.get_ylim()[0] < bottom / 10:
             ax.set_ylim(bottom / 10, 2 * max(np.nanmax(values + errors), curve[1].max()))
-    ax.set_xlabel(f"{kind_of(result)} radius $R$ {LENGTH}")
+    ax.set_xlabel(f"{result.vf_type} radius $R$ {LENGTH}")
     ax.set_ylabel((r"$\mathrm{d}n/\mathrm{d}\ln R$ " if dndlnr else "$n$ in each bin ") + DENSITY)
     return finish(ax, legend, grid, save_fn)
 

@@ -11,7 +11,7 @@ from ..data.findings import Findings
 from ..data.slicing import Slice
 from ..errors import InputError
 from ..output.writing import PathLike
-from .figures import LENGTH, axes_or_new, finish, kind_of, styled
+from .figures import LENGTH, axes_or_new, finish, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,10 +32,20 @@ def plot_slice(
     member_cells: bool = True,
     **kwargs: Any,
 ) -> "Axes":
-    """A circle for each void centred in the slice, and the cells of its middle plane that are in voids.
+    """Draw a circle for each void centred in a slice, and return the axes.
 
-    Behind them go the `data_positions` in the slice or else `background`, the mean δ over it. Axes that
-    already show something get the circles alone, to compare catalogues. `kwargs` go to `Circle`.
+    For a finder it is collective, and only rank 0 draws.
+
+    Args:
+        slice_axis, slice_range: "X", "Y" or "Z", and the slice's limits along it in Mpc/h.
+        data_positions: Cartesian tracers to draw behind the voids, already cut and distorted.
+        legend, grid: Add a legend, a grid.
+        ax, save_fn: The axes to draw on, and a file to save the figure to. Axes that already show
+            something get the circles alone, to compare catalogues.
+        background: An image of δ to draw behind the voids, if there are no tracers. By default a finder
+            takes the mean over the slice, and a loaded result draws nothing.
+        member_cells: Tint the cells of the middle plane that are in voids.
+        kwargs: For matplotlib's `Circle`.
     """
     cut = Slice(result.grid, slice_axis, slice_range)
     tracers = None if data_positions is None else _tracers_within(cut, data_positions)
@@ -111,7 +121,7 @@ def _draw_member_cells(ax: "Axes", result: Findings, cut: Slice, color: str) -> 
     tint = to_rgba(color, 0.4)
     colors = np.where(is_member.T[..., None], tint, to_rgba(color, 0))
     ax.imshow(colors, origin="lower", extent=_extent(result, cut), gid="member cells")
-    label = f"{kind_of(result)} cells at {'XYZ'[cut.axis]} = {points[0, 0, 0, cut.axis]:.4g}"
+    label = f"{result.vf_type} cells at {'XYZ'[cut.axis]} = {points[0, 0, 0, cut.axis]:.4g}"
     ax.plot([], [], "s", color=tint, markeredgewidth=0, markersize=9, label=label)
 
 
@@ -119,7 +129,7 @@ def _draw_circles(ax: "Axes", result: Findings, cut: Slice, color: str, kwargs: 
     from matplotlib.patches import Circle
 
     style = styled(
-        "Patch", kwargs, fill=False, linewidth=0.8, label=f"{kind_of(result)}s centred in the slice"
+        "Patch", kwargs, fill=False, linewidth=0.8, label=f"{result.vf_type}s centred in the slice"
     )
     label = style.pop("label")
     if "color" not in style:

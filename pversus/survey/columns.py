@@ -11,5 +11,5 @@ def survey_columns(field: Field, position: np.ndarray, radius: np.ndarray) -> di
     """None in a box. Collective, with rows on rank 0 only."""
     if field.outside is None:
         return {}
-    columns = sky_columns(position, field.distances) if field.on_sky else {}
+    columns = sky_columns(position, field.distances) if field.record and field.record.on_sky else {}
     return {**columns, "mask_fraction": mask_fractions(field.transform.team, field.outside, position, radius)}

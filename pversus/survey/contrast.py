@@ -36,7 +36,6 @@ class Survey:
 
     data: Tracers
     randoms: Tracers
-    on_sky: bool
     distances: np.ndarray | None
 
 
@@ -55,11 +54,12 @@ def open_survey(team: Team, options: MeshOptions, data: Catalogue, randoms: Cata
     _check_counts(team, tracers, unclustered)
     check_angles(data, tracers, options.strict)
     check_angles(randoms, unclustered, options.strict)
-    _check_extents(tracers, unclustered, options)
+    check_extents(tracers, unclustered, options.cellsize)
+    _check_box(unclustered, options)
     if table is not None:
         farthest = np.linalg.norm(np.maximum(-unclustered.summary.low, unclustered.summary.high))
         table = sky.shortened(table, 1.2 * float(farthest) + 200)  # voids reach beyond the randoms
-    return Survey(tracers, unclustered, bool(data.radial or randoms.radial), table)
+    return Survey(tracers, unclustered, table)
 
 
 def _distances(team: Team, options: MeshOptions, catalogues: list[Catalogue]) -> np.ndarray | None:
@@ -95,9 +95,9 @@ def _check_counts(team: Team, data: Tracers, randoms: Tracers) -> None:
         )
 
 
-def _check_extents(data: Tracers, randoms: Tracers, options: MeshOptions) -> None:
+def check_extents(data: Tracers, randoms: Tracers, cellsize: np.ndarray) -> None:
     inner, outer = data.summary, randoms.summary
-    spacing = (spanned_volume(outer, options.cellsize) / outer.count) ** (1 / 3)
+    spacing = (spanned_volume(outer, cellsize) / outer.count) ** (1 / 3)
     margin = 0.05 * (outer.high - outer.low) + 3 * spacing
     for axis in np.flatnonzero((inner.low < outer.low - margin) | (inner.high > outer.high + margin)):
         raise InputError(
@@ -105,13 +105,17 @@ def _check_extents(data: Tracers, randoms: Tracers, options: MeshOptions) -> Non
             f"{inner.low[axis]:.1f} to {inner.high[axis]:.1f} Mpc/h, and that of {randoms.name} from "
             f"{outer.low[axis]:.1f} to {outer.high[axis]:.1f}. Both need the same cuts, columns and units"
         )
+
+
+def _check_box(randoms: Tracers, options: MeshOptions) -> None:
     if options.boxsize is not None:
+        outer = randoms.summary
         centre = (outer.low + outer.high) / 2 if options.boxcenter is None else options.boxcenter
         if (np.maximum(outer.high - centre, centre - outer.low) > 0.501 * options.boxsize).any():
             raise InputError(
                 f"{randoms.name}: the randoms run from {outer.low.round(1)} to {outer.high.round(1)} Mpc/h, "
                 f"outside the box of {options.boxsize} centred on {centre.round(1)}. "
-                "Leave out boxsize and boxcenter: a survey's mesh is fitted to its randoms"
+                "Leave out `boxsize` and `boxcenter`: a survey's mesh is fitted to its randoms"
             )
 
 
@@ -280,6 +284,6 @@ def _smooth_within(
     if (part := team.sum(sparse) / mask.cells) > 0.05:
         team.log.warning(
             "in %.0f%% of the survey's volume, fewer than %g randoms lie within the smoothing radius of "
-            "%.3g Mpc/h, so δ is noisy there: cut the sparse tails of n(z), or raise rand_sm_frac",
+            "%.3g Mpc/h, so δ is noisy there: cut the sparse tails of n(z), or raise `rand_sm_frac`",
             *(100 * part, _SPARSE, radius),
         )

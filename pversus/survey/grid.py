@@ -1,4 +1,4 @@
-"""Fitting a mesh round a survey, with room for spheres and smoothing not to wrap. No MPI."""
+"""Fitting a mesh round a survey, with room for spheres and smoothing not to wrap."""
 
 import numpy as np
 
@@ -6,7 +6,9 @@ from ..data.grid import Grid, triple
 from ..data.tracers import Summary
 from ..errors import InputError
 from ..fft.lines import fast_size
+from ..mesh.bits import NodeSet
 from ..mesh.options import MeshOptions
+from ..parallel.team import Team
 
 
 def spanned_volume(tracers: Summary, cellsize: np.ndarray) -> float:
@@ -18,6 +20,16 @@ def node_range(grid: Grid, tracers: Summary) -> tuple[np.ndarray, np.ndarray]:
     """Along each axis, the first and the last node that is nearest to a tracer. Not wrapped."""
     nodes = np.floor((np.array([tracers.low, tracers.high]) - grid.corner) / grid.cellsize + 0.5)
     return nodes[0].astype(np.int64), nodes[1].astype(np.int64)
+
+
+def inside_range(team: Team, outside: NodeSet) -> tuple[np.ndarray, np.ndarray]:
+    """Along each axis, the first and the last node in a mask. Collective."""
+    first, last = outside.grid.nmesh.copy(), np.zeros(3, np.int64)
+    for x, plane in enumerate(outside.planes(), outside.slab.start):
+        y, z = (np.flatnonzero(~plane.all(axis=axis)) for axis in (1, 0))
+        if y.size:
+            first, last = np.minimum(first, [x, y[0], z[0]]), np.maximum(last, [x, y[-1], z[-1]])
+    return team.min(first), team.max(last)
 
 
 def room(grid: Grid, first: np.ndarray, last: np.ndarray) -> float:
@@ -32,12 +44,14 @@ def survey_grid(randoms: Summary, options: MeshOptions, boxpad: float, reach: fl
     cell, nmesh = options.cellsize, options.nmesh
     if options.boxsize is not None:
         if nmesh is None:
-            nmesh = triple("boxsize / cellsize", np.ceil(options.boxsize / cell * (1 - 1e-12)), whole=True)
+            nmesh = triple(
+                "`boxsize` / `cellsize`", np.ceil(options.boxsize / cell * (1 - 1e-12)), whole=True
+            )
             return Grid(nmesh, nmesh * cell, centre)
         return Grid(nmesh, options.boxsize, centre)
     if nmesh is not None:
         if nmesh.min() < 8:
-            raise InputError(f"a survey needs an nmesh of at least 8, not {nmesh.min()}")
+            raise InputError(f"a survey needs an `nmesh` of at least 8, not {nmesh.min()}")
         # Rounding to nodes, and the last node being a cell short of the face, take up to five cells.
         size = np.maximum(boxpad * span / nmesh, (span + 2 * reach) / (nmesh - 5)).max()
         return Grid(nmesh, nmesh * size, centre)

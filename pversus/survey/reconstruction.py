@@ -8,9 +8,11 @@ import numpy as np
 
 from ..data.tracers import Chunk, Tracers
 from ..fft.transform import Transform
+from ..inputs.record import Reconstructed
+from ..inputs.treatment.reconstruction import Reconstruction
 from ..mesh.clouds import assign_clouds, read_clouds, readable
-from ..mesh.options import Reconstruction
 from ..mesh.strips import Strip, Strips
+from ..mesh.transforms import new_transform
 from .contrast import check_strays, part_and_whole, share_of
 from .grid import spanned_volume
 from .spool import spooled
@@ -19,13 +21,18 @@ _ITERATIONS = 3
 _PIECES = 4  # of a chunk: moving takes 300 bytes a tracer
 
 
-def reconstruct(
-    transform: Transform, settings: Reconstruction, data: Tracers, randoms: Tracers | None
+def reconstructed(
+    step: Reconstructed, data: Tracers, randoms: Tracers | None
 ) -> tuple[Tracers, Tracers | None]:
     """The data and the randoms at their new positions."""
-    transform.team.log.info("Reconstruction: %s", settings)
-    with transform.team.meter.phase("reconstruction"):
-        strips = Strips(transform.team, transform.grid)
+    team, settings = data.team, step.settings
+    workload = {"survey": True} if randoms else {"weighted": data.weighted}
+    transform = new_transform(
+        team, step.grid, np.dtype(step.dtype), step.use_wisdom, reconstruct=True, **workload
+    )
+    team.log.info("Reconstruction: %s", settings)
+    with team.meter.phase("reconstruction"):
+        strips = Strips(team, step.grid)
         psi = _displacement(transform, strips, settings, data, randoms)
         data = spooled(data, _moved(strips, psi, data, settings, settings.field))
         if randoms is not None and "disp" in settings.field:

@@ -2,12 +2,15 @@
 
 import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from .._ext import fft
 from ..fft.transform import Transform
 from ..mesh.bits import NodeSet
+from ..mesh.field import Field
+from .settings import SearchSettings
 
 LEAST_BUDGET = 2**20
 """A rank holds this many candidates at once, or one for 256 of its cells if that is more."""
@@ -39,6 +42,18 @@ class _Lowest:
     def take(self, ceiling: float) -> np.ndarray:
         self.lower(ceiling)
         return self._parts.pop()
+
+
+@contextmanager
+def smoothed_candidates(
+    field: Field, settings: SearchSettings, radius: float, following: float | None, blocked: NodeSet
+) -> Iterator[Iterator[np.ndarray]]:
+    """With its first two arguments, the FFT's source of `selection.Candidates`."""
+    transform, sign = field.transform, settings.sign
+    with transform.team.meter.phase("smoothing"):
+        transform.prepare(field.spectrum, radius, sign)
+        with transform.looking_ahead(field.spectrum, following, sign):
+            yield candidate_bands(transform, blocked, sign * settings.void_delta)
 
 
 def candidate_bands(transform: Transform, blocked: NodeSet, threshold: float) -> Iterator[np.ndarray]:

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._ext.merging import SphereList
+from ..data.decomposition import Decomposition
 from ..data.membership import Membership
-from ..data.spheres import order_of, planes_of, planes_within, records
-from ..fft.transform import Transform
-from ..parallel.routing import Halo
+from ..data.spheres import order_of, planes_of, records
 from ..parallel.threads import ranges
 
 _TALLY = np.dtype([("void", np.int64), ("cells", np.int64)])
@@ -31,10 +30,10 @@ class Merged:
 class Merger:
     """`own` are the spheres centred in this rank's slab, in order. Methods are collective."""
 
-    def __init__(self, transform: Transform, own: np.ndarray, radii: np.ndarray) -> None:
-        self._transform, self._team, self._grid = transform, transform.team, transform.grid
+    def __init__(self, parts: Decomposition, own: np.ndarray, radii: np.ndarray) -> None:
+        self._parts, self._team, self._grid = parts, parts.team, parts.grid
         self._own, self._radii = own, radii
-        self._halo = Halo(self._team, transform.slabs, planes_within(self._grid, 2 * radii[0]))
+        self._halo = parts.halo(2 * radii[0])
         nearby = self._halo.extend(own, planes_of(self._grid, own))
         self._order = order_of(nearby)
         self._nearby = nearby[self._order]
@@ -47,12 +46,10 @@ class Merger:
             parents, is_child = self._parents(void_merge)
         else:
             parents, is_child = np.full(len(self._own), -1), np.zeros(len(self._nearby), np.uint8)
-        membership = Membership(grid, self._transform.slab, self._nearby, self._radii, is_child)
+        membership = Membership(grid, self._parts.slab, self._nearby, self._radii, is_child)
         with team.meter.phase("aggregation"):
             spheres = team.gather(self._own)
-            self._counts = np.bincount(
-                self._transform.slabs.owner(planes_of(grid, spheres)), minlength=team.size
-            )
+            self._counts = np.bincount(self._parts.slabs.owner(planes_of(grid, spheres)), minlength=team.size)
             self._arrival = order_of(spheres)
             spheres = spheres.take(self._arrival)
             sphere_void = void_ids(team.gather(parents), self._counts, self._arrival)
@@ -92,7 +89,7 @@ class Merger:
         volumes = 4 * math.pi / 3 * self._radii**3 / self._grid.cell_volume
         allowed = np.floor((1 - void_merge) * volumes).astype(np.int64)[self._own["level"]]
         witness = np.empty(len(own), np.int64)
-        threads = self._transform.threads
+        threads = self._team.threads
         parts = [slice(*span) for span in ranges(len(own), 8 * threads.count)]
         threads.run(lambda _, part: spheres.witnesses(own[part], allowed[part], witness[part]), parts)
         child = witness >= 0
@@ -104,7 +101,7 @@ class Merger:
 
     def _void_cells(self, membership: Membership, nearby_void: np.ndarray, sphere_count: int) -> np.ndarray:
         """The cells of each void, by id."""
-        counts = membership.cell_counts(self._transform.threads)
+        counts = membership.cell_counts(self._team.threads)
         voids, index = np.unique(nearby_void[counts > 0], return_inverse=True)
         tally = records(voids, _TALLY, void=voids, cells=np.bincount(index, counts[counts > 0]))
         with self._team.meter.phase("aggregation"):

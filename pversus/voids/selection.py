@@ -1,48 +1,53 @@
 """The greedy choice of spheres, in rounds of halo exchanges. ext/selection/selection.hpp has the rule."""
 
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
+
 import numpy as np
 
-from ..data.spheres import SPHERE, order_of, planes_of, planes_within, records
+from ..data.decomposition import Decomposition
+from ..data.spheres import SPHERE, order_of, planes_of, records
 from ..mesh.bits import NodeSet
-from ..mesh.field import Field
-from ..parallel.routing import Halo
-from .candidates import candidate_bands
 from .contests import Contests
-from .settings import Settings
+from .settings import SearchSettings
+
+Candidates = Callable[[float, float | None, NodeSet], AbstractContextManager[Iterable[np.ndarray]]]
+"""From a radius, the next one and the blocked nodes to this rank's candidates, in bands of rising value."""
 
 
 class Search:
     """`spheres` are those centred in this rank's slab, in order, after `level` radii. Collective."""
 
-    def __init__(self, field: Field, settings: Settings) -> None:
-        self._field, self._settings = field, settings
-        self._team, self._grid = field.transform.team, field.grid
-        self.radii = settings.searched_radii(field.grid)
+    def __init__(
+        self, parts: Decomposition, candidates: Candidates, settings: SearchSettings, outside: NodeSet | None
+    ) -> None:
+        self._parts, self._candidates, self._settings, self._outside = parts, candidates, settings, outside
+        self._team, self._grid = parts.team, parts.grid
+        self.radii = settings.searched_radii(parts.grid)
         self.spheres, self.level = np.empty(0, SPHERE), 0
         overlap = settings.void_overlap
         self._apart = overlap is False
         self._fraction = None if isinstance(overlap, bool) else overlap
         with self._team.agreed():
-            self._blocked = NodeSet(field.grid, field.transform.slab)
-            self._blocked.reset(field.outside)
+            self._blocked = NodeSet(parts.grid, parts.slab)
+            self._blocked.reset(outside)
 
     def resume(self, spheres: np.ndarray, level: int) -> None:
         self.spheres, self.level = spheres, level
         self._block(self._within(self.radii[0], spheres))
 
     def next_radius(self) -> None:
-        team, transform, settings = self._team, self._field.transform, self._settings
-        spectrum, sign = self._field.spectrum, settings.sign
         following = float(self.radii[self.level + 1]) if self.level + 1 < len(self.radii) else None
         if self._apart:  # the room that a sphere needs has shrunk
-            with team.meter.phase("selection"):
-                self._blocked.reset(self._field.outside)
+            with self._team.meter.phase("selection"):
+                self._blocked.reset(self._outside)
                 self._block(self._touching())
-        with team.meter.phase("smoothing"):
-            transform.prepare(spectrum, self._radius, sign)
-            with transform.looking_ahead(spectrum, following, sign), team.meter.phase("selection"):
-                for band in candidate_bands(transform, self._blocked, sign * settings.void_delta):
-                    self._select(band)
+        with (
+            self._candidates(self._radius, following, self._blocked) as bands,
+            self._team.meter.phase("selection"),
+        ):
+            for band in bands:
+                self._select(band)
         self.level += 1
 
     @property
@@ -53,8 +58,7 @@ class Search:
         team, grid, radius = self._team, self._grid, self._radius
         conflict_range = radius if self._settings.void_overlap is True else 2 * radius
         contest = Contests(team.threads, self._blocked, candidates, radius)
-        reach = planes_within(grid, conflict_range) + int(contest.bin_cells[0])
-        halo = Halo(team, self._field.transform.slabs, reach)
+        halo = self._parts.halo(conflict_range, int(contest.bin_cells[0]))
         accepted = [self.spheres]
         news = self._touching() if self._fraction is not None else self.spheres[:0]
         while True:
@@ -79,8 +83,7 @@ class Search:
         return self._within(self.radii[0] + self._radius, self.spheres)
 
     def _within(self, length: float, spheres: np.ndarray) -> np.ndarray:
-        halo = Halo(self._team, self._field.transform.slabs, planes_within(self._grid, length))
-        return halo.extend(spheres, planes_of(self._grid, spheres))
+        return self._parts.halo(length).extend(spheres, planes_of(self._grid, spheres))
 
     def _block(self, spheres: np.ndarray) -> None:
         clearance = self.radii[min(self.level, len(self.radii) - 1)] if self._apart else 0.0

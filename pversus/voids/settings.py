@@ -6,21 +6,61 @@ from typing import Any
 
 import numpy as np
 
+from .. import checked
 from ..data.grid import Grid
 from ..data.shot_noise import spurious_radius
 from ..errors import InputError
-from ..mesh.options import number
+from ..settings import Settings, setting
 
 DEFAULT_RADII = np.arange(25.0, 62.0, 2.0)
 
 
+def _radii(radii: Any) -> tuple[float, ...]:
+    try:
+        values = np.atleast_1d(np.asarray(DEFAULT_RADII if radii is None else radii, float))
+    except (TypeError, ValueError):
+        raise InputError(f"radii must be numbers, not {radii!r}") from None
+    if values.tolist() == [0]:  # how VERSUS asks for its default
+        values = DEFAULT_RADII
+    if values.ndim != 1 or not values.size or not np.isfinite(values).all() or (values <= 0).any():
+        raise InputError(f"radii must be a list of one or more positive numbers, not {radii!r}")
+    return tuple(np.unique(values)[::-1].tolist())
+
+
+def _flag_or_fraction(name: str, value: Any) -> bool | float:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value <= 1:
+        raise InputError(f"{name} must be true, false or a fraction from 0 to 1, not {value!r}")
+    return float(value)
+
+
+def true_false_or_number(text: str) -> bool | float:
+    return text.lower() == "true" if text.lower() in ("true", "false") else float(text)
+
+
+_FRACTION: dict[str, Any] = {"type": true_false_or_number, "metavar": "true|false|F"}
+
+
 @dataclass(frozen=True)
-class Settings:
-    radii: tuple[float, ...]  # descending
-    void_delta: float
-    void_overlap: bool | float
-    void_merge: float
-    config_space_resizing: bool
+class SearchSettings(Settings):
+    radii: Any = setting(None, "a list, or FIRST:LAST:STEP; by default 25:61:2", nargs="+")  # descending
+    void_delta: float = setting(-0.8, "the threshold; positive for peaks", checked.number)
+    void_overlap: bool | float = setting(
+        True, "the share of a sphere that may overlap others", _flag_or_fraction, **_FRACTION
+    )
+    void_merge: float = setting(
+        0.9, "a sphere merges if less than this share of it is new", _flag_or_fraction, **_FRACTION
+    )
+    config_space_resizing: bool = setting(
+        False, "set the radii by counting tracers", checked.switch, names=["--cs-resizing"]
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._settle("radii", _radii(self.radii))
+        self._settle("void_overlap", self.void_overlap or False)
+        self._settle("void_merge", float(self.void_merge))
 
     @property
     def sign(self) -> float:
@@ -60,31 +100,3 @@ class Settings:
                     "shot noise alone makes %s below a radius of %.1f Mpc/h, and the smallest radius is %g",
                     *(self.noun, noisy, smallest),
                 )
-
-
-def check_settings(
-    radii: Any, void_delta: Any, void_overlap: Any, void_merge: Any, resizing: Any
-) -> Settings:
-    overlap = _flag_or_fraction("void_overlap", void_overlap)
-    merge = float(_flag_or_fraction("void_merge", void_merge))
-    return Settings(_radii(radii), number("void_delta", void_delta), overlap or False, merge, bool(resizing))
-
-
-def _radii(radii: Any) -> tuple[float, ...]:
-    try:
-        values = np.atleast_1d(np.asarray(DEFAULT_RADII if radii is None else radii, float))
-    except (TypeError, ValueError):
-        raise InputError(f"radii must be numbers, not {radii!r}") from None
-    if values.tolist() == [0]:  # how VERSUS asks for its default
-        values = DEFAULT_RADII
-    if values.ndim != 1 or not values.size or not np.isfinite(values).all() or (values <= 0).any():
-        raise InputError(f"radii must be a list of one or more positive numbers, not {radii!r}")
-    return tuple(np.unique(values)[::-1].tolist())
-
-
-def _flag_or_fraction(name: str, value: Any) -> bool | float:
-    if isinstance(value, bool | np.bool_):
-        return bool(value)
-    if not isinstance(value, int | float | np.integer | np.floating) or not 0 <= value <= 1:
-        raise InputError(f"{name} must be true, false or a fraction from 0 to 1, not {value!r}")
-    return float(value)

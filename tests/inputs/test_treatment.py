@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pversus import InputError, SphericalVoids, load
 from pversus.cli import main
 from pversus.inputs import source
-from pversus.inputs.arguments import TracerInputs
 from pversus.inputs.catalogues.opening import open_catalogue
 from pversus.inputs.treatment import ranking
 from pversus.inputs.treatment.cuts import Cuts
@@ -145,7 +144,7 @@ def test_the_expansion_rate_of_any_cosmology():
         catalogue = open_catalogue(
             Team(), HALOES, treatment=treatment(rsd=True, redshift=0.5, cosmology=given)
         )
-        assert catalogue.facts["rsd_factor"] == pytest.approx(FACTOR, rel=1e-7)
+        assert catalogue.treatment.distortions.rsd_factor == pytest.approx(FACTOR, rel=1e-7)
 
 
 def test_a_search_moves_records_and_reads_again(folder, tmp_path, capsys):
@@ -165,13 +164,15 @@ def test_a_search_moves_records_and_reads_again(folder, tmp_path, capsys):
     assert_allclose(result.radius, expected.radius, rtol=1e-12)
     assert result.settings["los"] == "x" and not any("cosmology" in text for text in result.warnings)
 
-    again, _ = TracerInputs(None).or_files_of(result).as_searched(result).open(Team())
-    assert_allclose(np.concatenate([chunk.positions for chunk in again.tracers.read()]), moved, atol=1e-12)
+    def counted(tracers):
+        with result._sample({"tracers": tracers}) as sample:
+            return np.concatenate([chunk.positions for chunk in sample.tracers[0].read()])
+
+    assert_allclose(counted(None), moved, atol=1e-12)
     others = {name: values[1:] for name, values in HALOES.items()}
-    other, _ = TracerInputs(others).as_searched(result).open(Team())
-    assert_allclose(next(iter(other.tracers.read())).positions, in_redshift_space(P, 0)[1:] / q, atol=1e-12)
+    assert_allclose(counted(others), in_redshift_space(P, 0)[1:] / q, atol=1e-12)
     with pytest.raises(InputError, match="no velocities"):
-        TracerInputs(P[1:]).as_searched(result).open(Team())
+        counted(P[1:])
 
     assert main(["info", str(output)]) == 0
     printed = capsys.readouterr()

@@ -124,7 +124,7 @@ def test_a_box_matches_direct_counts(box, case):
 def test_a_survey_matches_direct_counts(survey, case):
     found, auto = measure(survey, SURVEY_CASES[case]), case == "auto"
     voids = np.column_stack([survey.position, survey.radius ** (case == "scaled")])
-    randoms = void_randoms(survey._sample(), voids, 4)
+    randoms = randoms_of(survey, voids, 4)
     region = np.split(jackknife.equal_regions(np.vstack([voids, randoms])[:, :3], 6), [len(voids)])
     catalogues = (voids[:, :3], randoms[:, :3]) if auto else (DATA, RANDOMS)
     counts = {}
@@ -147,9 +147,14 @@ def test_a_survey_matches_direct_counts(survey, case):
     assert np.isfinite(found.errors[:, -1]).all()
 
 
+def randoms_of(finder, voids, each):
+    with finder._sample({}) as sample:
+        return void_randoms(sample, voids, each)
+
+
 def test_void_randoms_keep_their_void_s_distance_radius_and_depth(survey):
     voids = np.column_stack([survey.position, survey.radius])
-    randoms, parents = void_randoms(survey._sample(), voids, 20), np.repeat(voids, 20, axis=0)
+    randoms, parents = randoms_of(survey, voids, 20), np.repeat(voids, 20, axis=0)
     np.testing.assert_array_equal(randoms[:, 3], parents[:, 3])
     np.testing.assert_allclose(*(surveys.lengths(rows[:, :3]) for rows in (randoms, parents)), atol=2)
     depths = [WEDGE.depth(rows[:, :3]).clip(0, 24) for rows in (randoms, parents)]

@@ -1,7 +1,9 @@
 """From the files that a user names to the sources that they stand for."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,7 +13,7 @@ from ..formats.abacus import open_abacus
 from ..formats.bigfile import open_bigfile
 from ..formats.fits import open_fits_catalogue
 from ..formats.gadget import gadget_snapshot
-from ..formats.haloes import is_halo_catalogue, join_haloes, open_haloes
+from ..formats.haloes import HaloSource, is_halo_catalogue, join_haloes, open_haloes
 from ..formats.hdf5 import datasets_in, open_hdf5, table_of
 from ..formats.npy import open_npy
 from ..formats.npz import open_npz
@@ -33,6 +35,24 @@ _OPENERS: dict[str, Callable[[str], Source | Snapshot]] = {
     "Parquet": open_parquet,
     "text": open_text,
 }
+_PIECES_BY_NAME = re.compile(
+    r"(?:^halo_info_|_rv_[AB]_|^slab)([0-9]+)\.(?:.*\.)?asdf$"  # Abacus
+    r"|\.([0-9]{4})\.z[0-9.]+\.AHF_halos$|^halos_[0-9]+\.([0-9]+)\.ascii$"  # AHF and Rockstar
+)
+
+
+def whole_of(path: str) -> str:
+    """A glob for all pieces of the catalogue that this file is one of, or else the file itself."""
+    folder, name = os.path.split(path)
+    if (match := _PIECES_BY_NAME.search(name)) and match.lastindex:
+        start, end = match.span(match.lastindex)
+        return os.path.join(folder, f"{name[:start]}*{name[end:]}")
+    with suppress(InputError):  # which is reported if the file is read
+        for found in _open(path, [1])[:1] if format_of(path) in ("HDF5", "Gadget") else []:
+            whole = found.whole if isinstance(found, HaloSource) else found
+            if isinstance(whole, Snapshot) and whole.count:
+                return f"{whole.stem}.*{whole.suffix}"
+    return path
 
 
 def serial_map(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

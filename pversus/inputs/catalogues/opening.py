@@ -10,18 +10,21 @@ import numpy as np
 from ...data.sky import Radial, to_cartesian
 from ...data.tracers import Tracers
 from ...errors import InputError
-from ..files import as_paths
+from ..files import as_paths, name_files
+from ..formats.pieces import parse_particle_types
+from ..record import Files, InMemory, Reading
 from ..shares import agreed_text
 from ..source import Source
 from ..treatment.cuts import Cuts
 from ..treatment.steps import Treatment
 from ..units import parse_length_unit
 from .columns import parse_columns, select
+from .content import Content, ContentCheck
 from .reader import Reader
 from .rows import SharedRows, names_a_file, open_arrays, open_files, split_evenly
 from .sky_ranges import radial_from_ranges, ranges
 from .stream import Stream
-from .summary import name_files, require_alike
+from .summary import require_alike
 
 if TYPE_CHECKING:
     from ...parallel.team import Team
@@ -33,8 +36,17 @@ class Catalogue:
     radial: Radial | None
     boxsize: np.ndarray | None  # from a header
     boxcenter: np.ndarray | None
-    facts: dict[str, Any]  # for the result file
-    angles_stated: bool = False  # the file or the user gives the unit of RA
+    angles_stated: bool  # the file or the user gives the unit of RA
+    reading: Reading
+    treatment: Treatment  # with all that the headers added
+    check: ContentCheck
+
+    @property
+    def content(self) -> Content:
+        """It takes a pass only if the tracers have not been read yet. Collective."""
+        if self.tracers.team.any(self.check.first is None):
+            self.tracers.each(lambda *_: None)
+        return Content(*self.tracers.team.sum(self.check.first).tolist())
 
     def cartesian(self, distances: np.ndarray | None) -> Tracers:
         """The tracers in Mpc/h, with any redshifts placed by this table of distances."""
@@ -56,42 +68,52 @@ def open_catalogue(
     length_unit: str | float | None = None,
     velocities: Any = None,
     treatment: Treatment | None = None,
+    rows: int | None = None,
+    any_range: bool = False,
 ) -> Catalogue:
-    """Read the headers and choose the columns. Collective. Bad values are reported when they are read."""
+    """Read the headers and choose the columns. Collective. Bad values are reported when they are read.
+
+    It must have so many `rows`, if they are given. With `any_range`, it needs no redshifts to be cut on.
+    """
     treatment = treatment or Treatment()
     with team.agreed():
         names, unit = parse_columns(columns), parse_length_unit(length_unit)
-    team.require_same(data_cols=names, length_unit=unit, particle_type=particle_type, survey=survey)
+        types = None if particle_type is None else parse_particle_types(particle_type)
+    team.require_same(data_cols=names, length_unit=unit, particle_type=types, survey=survey)
     paths = agreed_text(team, positions, as_paths(positions), f"the {role} positions")
     if paths:
-        sources = open_files(team, paths, particle_type)
-        files = list(dict.fromkeys(source.name for source in sources))
-        name, rows = name_files(files), split_evenly(team, [source for source in sources if source.rows])
+        sources = open_files(team, paths, types)
+        paths = list(dict.fromkeys(source.name for source in sources))
+        name, shared = name_files(paths), split_evenly(team, [source for source in sources if source.rows])
     else:
-        name, files = f"the {role} array", ["array"]
-        rows = open_arrays(team, positions, name)
-    if not rows.total:
+        name = f"the {role} array"
+        shared = open_arrays(team, positions, name)
+    if not shared.total:
         raise InputError(f"{name}: the catalogue is empty")
 
-    expression, weight_files = _classify_weights(team, weights, rows.sources[0], role)
+    expression, weight_files = _classify_weights(team, weights, shared.sources[0], role)
     with team.agreed():
-        readers = [Reader.of(s, select(s, names, expression, role, survey), unit) for s in rows.sources]
+        readers = [Reader.of(s, select(s, names, expression, role, survey), unit) for s in shared.sources]
     if paths:
-        rows = split_evenly(team, [reader.source for reader in readers])
-    cuts = treatment.cuts_for(team, role, rows.total, name)
-    stream = _settle_columns(Stream(team, name, rows, readers), cuts, survey, treatment.search is None)
+        shared = split_evenly(team, [reader.source for reader in readers])
+    if rows not in (None, shared.total):
+        raise InputError(f"{name} has {shared.total:,} rows, but had {rows:,} in the search")
+    cuts = treatment.cuts.for_role(role)
+    stream = _settle_columns(Stream(team, name, shared, readers), cuts, survey, not any_range)
     if expression == "":
         stream = stream.with_weights(weight_files or weights, role)
     if treatment.distortions.rsd:
-        if not team.any(velocities is not None) and treatment.is_meant_for(role, rows.total):
-            velocities = treatment.velocities
         stream = stream.with_velocities(velocities, treatment.distortions.axis)
     stream.announce(role)
     if cuts:
         team.log.info("  cuts: %s", cuts)
 
     first = stream.readers[0]
-    treatment = treatment.in_box(first.boxsize, first.source.centred).settled(team, rows.sources)
+    if role == "data" and types and first.source.masses is None:
+        team.log.warning("particle_type is not used: %s is not a snapshot", name)
+    if role == "data" and unit and first.selection.radial in ("redshift", "cz"):
+        team.log.warning("length_unit is not used for %s, which has redshifts", name)
+    treatment = treatment.in_box(first.boxsize, first.source.centred).settled(team, shared.sources)
     if cuts.number_density:
         stream = treatment.to_density(stream)
     if treatment.distortions.rsd:
@@ -99,12 +121,24 @@ def open_catalogue(
         treatment = treatment.centred_on(stream.tracers())
     boxsize = treatment.distortions.stretched(first.boxsize)
     boxcenter = None if boxsize is None else boxsize * (0.0 if first.source.centred else 0.5)
-    facts = {role: "\n".join(files), f"{role}_rows": rows.total}
-    if role == "data":
-        facts |= treatment.recorded()
-    stated = bool(first.selection.spelled_units(first.source)[0])
-    tracers = stream.tracers(treatment.move)
-    return Catalogue(tracers, first.selection.radial, boxsize, boxcenter, facts, stated)
+    stated, check = bool(first.selection.spelled_units(first.source)[0]), ContentCheck(name)
+    reading = Reading(
+        positions=_kept(team, paths, positions),
+        weights=_kept(team, stream.weights.files, weights) if stream.weights else expression,
+        columns=names or None,
+        velocities=_kept(team, stream.velocities.files, velocities)
+        if stream.velocities
+        else stream.velocity_columns,
+        particle_type=types,
+        length_unit=length_unit if isinstance(length_unit, str) else unit,
+        rows=shared.total,
+    )
+    tracers = stream.tracers(treatment.move, check)
+    return Catalogue(tracers, first.selection.radial, boxsize, boxcenter, stated, reading, treatment, check)
+
+
+def _kept(team: "Team", files: list[str] | None, array: Any) -> Files | InMemory:
+    return team.on_root(lambda: Files.here(files)) if files else InMemory(array)
 
 
 def _settle_columns(stream: Stream, cuts: Cuts, survey: bool, range_must_apply: bool) -> Stream:

@@ -46,7 +46,7 @@ class SharedRows:
         return overlaps([source.rows for source in self.sources], part_of(self.local, part, parts))
 
 
-def _shared_map(team: "Team", function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+def shared_map(team: "Team", function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     share = even_share(team, len(items))
     with team.agreed():
         mine = [function(items[index]) for index in share]
@@ -54,7 +54,7 @@ def _shared_map(team: "Team", function: Callable[[Any], Any], items: Sequence[An
 
 
 def open_files(team: "Team", patterns: list[str], particle_type: Any = None) -> list[Source]:
-    return open_sources(team.on_root(lambda: expand(patterns)), particle_type, partial(_shared_map, team))
+    return open_sources(team.on_root(lambda: expand(patterns)), particle_type, partial(shared_map, team))
 
 
 def split_evenly(team: "Team", sources: list[Source]) -> SharedRows:

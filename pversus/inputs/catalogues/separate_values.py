@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import InputError
-from ..files import as_paths
+from ..files import as_paths, name_files
 from ..formats.arrays import open_array
 from ..source import Source
 from .columns import find_column, list_columns
 from .reader import check_finite
 from .rows import SharedRows, open_arrays, open_files, split_evenly
-from .summary import name_files
 from .velocities import Scaled
 
 if TYPE_CHECKING:
@@ -23,15 +22,19 @@ Choice = Callable[[Source], Scaled]
 
 
 @dataclass(frozen=True)
-class Beside:
+class SeparateValues:
     """One number for each row of a catalogue."""
 
-    name: str
+    files: list[str] | None  # None for arrays
     noun: str  # "weight" or "velocity"
     rows: SharedRows
     choose: Choice
 
-    def sharing(self, rows: SharedRows) -> "Beside":
+    @property
+    def name(self) -> str:
+        return name_files(self.files) if self.files else "an array"
+
+    def sharing(self, rows: SharedRows) -> "SeparateValues":
         return replace(self, rows=replace(self.rows, share=rows.share))
 
     def taker(self, part: int, parts: int) -> Callable[[int, np.ndarray | None], np.ndarray]:
@@ -66,13 +69,14 @@ class Beside:
         check_finite(source, chosen.of(block), range(start, stop), self.noun, f"in {chosen.column}")
 
 
-def open_beside(
+def open_separate(
     team: "Team", value: Any, rows: SharedRows, name: str, role: str, noun: str, choose: Choice
-) -> tuple[Beside, SharedRows]:
+) -> tuple[SeparateValues, SharedRows]:
     """From files or arrays, and the rows of `name` to read so that each rank has the values of its own."""
     plural = "weights" if noun == "weight" else "velocities"
     if files := as_paths(value):
-        sources = [source for source in open_files(team, files) if source.rows]
+        sources = open_files(team, files)
+        files, sources = [source.name for source in sources], [source for source in sources if source.rows]
         found = split_evenly(team, [source.using([choose(source).column]) for source in sources])
         own_name = name_files(files)
     else:
@@ -93,7 +97,7 @@ def open_beside(
         raise InputError(f"{name} has {rows.total:,} rows, but {own_name} has {found.total:,} {plural}")
     if found.held:
         rows = replace(rows, share=found.share, fixed=found.held)
-    return Beside(name_files(files) if files else "an array", noun, found, choose), rows
+    return SeparateValues(files, noun, found, choose), rows
 
 
 def choose_weight(source: Source) -> Scaled:

@@ -10,9 +10,10 @@ import numpy as np
 from ...data.tracers import Chunk, Tracers
 from ..files import as_paths
 from ..shares import agreed_text
+from .content import ContentCheck
 from .reader import Batch, Reader
 from .rows import SharedRows, names_a_file
-from .separate_values import Beside, choose_weight, open_beside
+from .separate_values import SeparateValues, choose_weight, open_separate
 from .summary import summarise, warnings_of
 from .velocities import choose_velocity
 
@@ -34,13 +35,16 @@ class Stream:
     name: str
     rows: SharedRows
     readers: list[Reader]
-    weights: Beside | None = None
-    velocities: Beside | None = None
+    weights: SeparateValues | None = None
+    velocities: SeparateValues | None = None
+    velocity_columns: list[str] | None = None  # if the user names them
 
     def with_weights(self, weights: Any, role: str) -> "Stream":
         """From arrays or files of their own."""
-        beside, rows = open_beside(self.team, weights, self.rows, self.name, role, "weight", choose_weight)
-        return replace(self, rows=rows, weights=beside)
+        separate, rows = open_separate(
+            self.team, weights, self.rows, self.name, role, "weight", choose_weight
+        )
+        return replace(self, rows=rows, weights=separate)
 
     def with_velocities(self, velocities: Any, axis: int) -> "Stream":
         """From arrays, files, named columns or, for None, the usual columns."""
@@ -49,14 +53,14 @@ class Stream:
         in_files = bool(text) and team.on_root(lambda: names_a_file(text[0], self.rows.sources[0]))
         if in_files or (not text and team.any(velocities is not None)):
             choose = partial(choose_velocity, names=[], axis=axis, alone=True)
-            beside, rows = open_beside(
+            separate, rows = open_separate(
                 team, text or velocities, self.rows, self.name, "data", "velocity", choose
             )
-            return replace(self, rows=rows, velocities=beside)
+            return replace(self, rows=rows, velocities=separate)
         names = text[0].replace(",", " ").split() if len(text) == 1 else text
         with team.agreed():
             readers = [reader.moving(names, axis) for reader in self.readers]
-        return replace(self, readers=readers)
+        return replace(self, readers=readers, velocity_columns=names or None)
 
     def announce(self, role: str) -> None:
         log, facts = self.team.log, summarise(self.readers)
@@ -86,19 +90,21 @@ class Stream:
                 *(self.name, rms),
             )
 
-    def tracers(self, move: Move | None = None) -> Tracers:
+    def tracers(self, move: Move | None = None, check: ContentCheck | None = None) -> Tracers:
         weighted = bool(self.weights or self.readers[0].selection.weights)
-        name = self.name + " after the cuts" * bool(self.readers[0].sieve)
-        return Tracers.in_parts(self.team, partial(self.chunks, move=move), name, weighted)
+        name = f"{self.name} after the cuts" if self.readers[0].sieve else self.name
+        return Tracers.in_parts(self.team, partial(self.chunks, move=move, check=check), name, weighted)
 
-    def chunks(self, part: int = 0, parts: int = 1, move: Move | None = None) -> Iterator[Chunk]:
-        for batch in self._batches(part, parts):
-            if len(batch.positions):
-                yield Chunk(move(batch.positions, batch.velocity) if move else batch.positions, batch.weights)
+    def chunks(
+        self, part: int = 0, parts: int = 1, move: Move | None = None, check: ContentCheck | None = None
+    ) -> Iterator[Chunk]:
+        batches = (batch for batch in self._batches(part, parts) if len(batch.positions))
+        for batch in check.watching(batches, part, parts) if check else batches:
+            yield Chunk(move(batch.positions, batch.velocity) if move else batch.positions, batch.weights)
 
     def _batches(self, part: int, parts: int) -> Iterator[Batch]:
-        beside = {"weights": self.weights, "velocity": self.velocities}
-        takers = {name: one.sharing(self.rows).taker(part, parts) for name, one in beside.items() if one}
+        separate = {"weights": self.weights, "velocity": self.velocities}
+        takers = {name: one.sharing(self.rows).taker(part, parts) for name, one in separate.items() if one}
         for index, start, stop in self.rows.spans(part, parts):
             for batch in self.readers[index].batches(start, stop):
                 taken: dict[str, Any] = {name: take(batch.rows, batch.kept) for name, take in takers.items()}

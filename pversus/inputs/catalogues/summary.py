@@ -9,10 +9,6 @@ from ..source import UNNAMED
 from .reader import Reader
 
 
-def name_files(names: Sequence[str]) -> str:
-    return ", ".join(names) if len(names) < 3 else f"{names[0]} and {len(names) - 1} more files"
-
-
 def name_box(size: Iterable[float]) -> str:
     return " × ".join(f"{side:.8g}" for side in size) + " Mpc/h"
 

@@ -7,13 +7,14 @@ import math
 import os
 import struct
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from ...errors import InputError, import_optional
 from ..files import open_bytes, read_array, require_size
+from ..source import from_folder
 
 _PURPOSE = "reading Abacus's ASDF files"
 _BLOCK = struct.Struct(">4sHI4sQQQ")  # magic, header size, flags, codec; allocated, used and unpacked bytes
@@ -31,11 +32,12 @@ class AsdfArray:
     stored: int  # bytes in the file
     unpacked: int
     compressed: bool
+    folder: str = field(default_factory=os.getcwd)
 
     def read(self, ranges: Iterable[tuple[int, int]]) -> Iterator[np.ndarray]:
         """The rows of each of some ascending ranges. A frame that two ranges share is unpacked once."""
         row_bytes = math.prod(self.shape[1:]) * self.dtype.itemsize
-        with open_bytes(self.path) as stream:
+        with open_bytes(from_folder(self.folder, self.path)) as stream:
             frames = _Frames(self, stream) if self.compressed else None
             for start, stop in ranges:
                 shape, first = (stop - start, *self.shape[1:]), start * row_bytes

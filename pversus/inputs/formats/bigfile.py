@@ -30,7 +30,7 @@ class BigfileSource(SeparateColumns):
     places: dict[str, str]  # each field's block
 
     def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
-        with _opened(self.name) as file, ExitStack() as stack:
+        with _opened(self.path) as file, ExitStack() as stack:
             blocks = {name: stack.enter_context(file[self.places[name]]) for name in field_names(columns)}
             for first, last in spans(start, stop, sum(block.dtype.itemsize for block in blocks.values())):
                 yield {name: block[first:last] for name, block in blocks.items()}

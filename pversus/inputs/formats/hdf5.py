@@ -141,7 +141,7 @@ class Hdf5Source(SeparateColumns):
     def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
         fields = field_names(columns)
         places = {name: self.places[name] for name in fields}
-        with open_hdf5(self.name) as file:
+        with open_hdf5(self.path) as file:
             datasets = {key: _open_for_rows(file, key) for key, _ in places.values()}
             for dataset in datasets.values():
                 check_readable(self.name, dataset)

@@ -33,7 +33,7 @@ def _opened(path: str) -> Iterator[Any]:
 class ParquetSource(Source):
     def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
         names = field_names(columns)
-        with _opened(self.name) as file:
+        with _opened(self.path) as file:
             lengths = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
             for group, first, last in overlaps(lengths, range(start, stop)):
                 row = 0  # a row group can be decoded only from its start

@@ -1,16 +1,17 @@
 """An array stored as plain bytes at some offset of a file, as in .npy files and FITS images."""
 
 import math
+import os
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from ..files import open_bytes, read_array
-from ..source import BLOCK_BYTES, Block, Column, SeparateColumns, field_names, spans
+from ..source import BLOCK_BYTES, Block, Column, SeparateColumns, field_names, from_folder, spans
 
 _MOST_STREAMS = 8
 
@@ -23,6 +24,7 @@ class RawArray:
     dtype: np.dtype
     fortran_order: bool = False
     member: str | None = None  # of a zip archive, if it is compressed; the offset is then within it
+    folder: str = field(default_factory=os.getcwd)
 
     @property
     def end(self) -> int:
@@ -41,7 +43,8 @@ class RawArray:
         with ExitStack() as stack:
             # Going back in a compressed stream unpacks it from its start, so each column has its own.
             count = min(self.shape[1], _MOST_STREAMS) if by_column else 1
-            streams = [stack.enter_context(open_bytes(self.path, self.member)) for _ in range(count)]
+            path = from_folder(self.folder, self.path)
+            streams = [stack.enter_context(open_bytes(path, self.member)) for _ in range(count)]
             for first, last in spans(start, stop, row_bytes or self.row_bytes):
                 if by_column:
                     starts = (first + self.shape[0] * column for column in range(self.shape[1]))

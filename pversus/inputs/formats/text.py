@@ -49,7 +49,7 @@ class TextSource(Source):
 
     def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
         names, places = self.layout.names, {self._place(column): column for column in columns}
-        with open_bytes(self.name) as stream:
+        with open_bytes(self.path) as stream:
             while start < stop:
                 page, lines = self._page_of(start, stream)
                 rows = [line for line in lines if not no_data(line)] if _count_skipped(lines) else lines
@@ -65,14 +65,14 @@ class TextSource(Source):
                 start += len(rows)
 
     def locate(self, row: int) -> str:
-        with open_bytes(self.name) as stream:
+        with open_bytes(self.path) as stream:
             page, lines = self._page_of(row, stream)
         first = max(page.first_line, self.layout.first_line)
         numbers = [number for number, line in enumerate(lines, first + 1) if not no_data(line)]
         return f"{self.name}, line {numbers[row - page.first_row]}"
 
     def is_empty(self, row: int, column: Column) -> bool:
-        with open_bytes(self.name) as stream:
+        with open_bytes(self.path) as stream:
             page, lines = self._page_of(row, stream)
         cells = split(
             [line for line in lines if not no_data(line)][row - page.first_row], self.layout.delimiter

@@ -92,6 +92,8 @@ def _open_hdf5_mesh(path: str) -> MeshFile:
         mask = None
         if ours:
             metadata |= {key: attribute(file, key) for key in file.attrs}
+            if "distances" in datasets:
+                metadata["distances"] = datasets["distances"][...]
             if "mask" in datasets:
                 if datasets["mask"].shape != delta.shape:
                     raise InputError(f"{path}: /mask has shape {datasets['mask'].shape}, not {delta.shape}")

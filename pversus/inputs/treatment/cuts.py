@@ -1,13 +1,14 @@
 """Which rows of a catalogue are kept. A row's fate depends only on its values and its number."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ... import checked
 from ...errors import InputError
+from ...settings import Settings, setting
 from ..catalogues.columns import find_column, list_columns
 from ..source import Block, Column, Source
 from .arithmetic import apply
@@ -16,44 +17,43 @@ from .expression import Expression
 _SUBSAMPLE, _RANKING = 1, 2  # independent streams of one seed
 
 
-@dataclass
-class Cuts:
-    """Made from the arguments of `SphericalVoids` of the same names, and applied in this order."""
+def _text(name: str, text: Any) -> str:
+    if not isinstance(text, str):
+        raise InputError(f"{name} must be a string, not {text!r}")
+    return text
 
-    select: Any = None
-    random_select: Any = None
-    redshift_range: Any = None
-    number_density: Any = None
-    rank_by: Any = None
-    subsample: Any = None
-    seed: Any = 0
+
+def _condition(name: str, text: Any) -> str:
+    Expression.condition(_text(name, text), name)
+    return str(text)
+
+
+def _ends(name: str, ends: Any) -> tuple[float, ...]:
+    if len(ends := checked.rising(name, ends)) != 2:
+        raise InputError(f"{name} must be two redshifts, not {len(ends)}")
+    return tuple(ends.tolist())
+
+
+@dataclass(frozen=True)
+class Cuts(Settings):
+    """Applied in this order."""
+
+    select: Any = setting(None, "a condition on the data, such as 'Mvir > 1e12 and PID == -1'", _condition)
+    random_select: Any = setting(None, "the same for the randoms", _condition)
+    redshift_range: Any = setting(None, "of the data and the randoms", _ends, nargs=2, type=float)
+    number_density: Any = setting(None, "keep a box's top rows, in (h/Mpc)^3", checked.positive, type=float)
+    rank_by: Any = setting(None, "the column whose highest rows are kept; by default random rows", _text)
+    subsample: Any = setting(None, "keep each row with this probability", checked.positive, type=float)
+    seed: int = setting(0, "of the random rows", partial(checked.whole, least=0), needs="a random cut")
 
     def __post_init__(self) -> None:
-        for name in ("select", "random_select", "rank_by"):
-            if not isinstance(text := getattr(self, name), str | None):
-                raise InputError(f"{name} must be a string, not {text!r}")
-            if text is not None and name != "rank_by":
-                Expression.condition(text, name)
-        if self.redshift_range is not None:
-            ends = checked.rising("redshift_range", self.redshift_range)
-            if len(ends) != 2:
-                raise InputError(f"redshift_range must be two redshifts, not {len(ends)}")
-            self.redshift_range = tuple(ends.tolist())
-        if self.number_density is not None:
-            self.number_density = checked.number("number_density", self.number_density, 0)
-        elif self.rank_by is not None:
+        super().__post_init__()
+        if self.rank_by is not None and self.number_density is None:
             raise InputError("rank_by (--rank-by) needs the number_density (--number-density) to keep")
-        if self.subsample is not None:
-            self.subsample = checked.number("subsample", self.subsample, 0)
-            if self.subsample > 1:
-                raise InputError(f"subsample is the share to keep, at most 1, not {self.subsample:g}")
-        self.seed = checked.whole("seed", self.seed, 0)
+        if (self.subsample or 0) > 1:
+            raise InputError(f"subsample is the share to keep, at most 1, not {self.subsample:g}")
         if self.seed >= 2**63:
             raise InputError(f"seed must be below 2**63, not {self.seed}")
-
-    @classmethod
-    def of_search(cls, settings: Mapping[str, Any]) -> "Cuts":
-        return cls(**{entry.name: settings.get(entry.name, entry.default) for entry in fields(cls)})
 
     def for_role(self, role: str) -> "Cuts":
         """With `select` as the condition of that catalogue."""
@@ -137,7 +137,7 @@ class Sieve:
         for row in first + indices[np.isnan(values)][:1]:
             raise InputError(
                 f"rank_by {self.ranking.text!r} is not a number in row {row} (counting from 0): "
-                f"leave such rows out with select='isfinite({self.ranking.text})'"
+                f"leave such rows out with `select` 'isfinite({self.ranking.text})'"
             )
         bits = (values + 0.0).view(np.uint64)  # the sum makes -0 into 0
         return np.where(values < 0, bits, ~bits & np.uint64(2**63 - 1))

@@ -2,8 +2,9 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,40 +12,38 @@ import numpy as np
 from ... import checked
 from ...data import sky
 from ...errors import InputError
+from ...settings import Settings, setting
 from ..source import Source
 
 DEFAULT_OMEGA_M = 0.31
 _STEP = 1e-4  # in redshift, for the slope of a function's distances
 
 
-@dataclass
-class Distortions:
-    """Made from the arguments of `SphericalVoids` of the same names."""
+def _true_or_false(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_ | int):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
-    rsd: Any = False
-    los: Any = "z"
-    redshift: Any = None
-    q_par: Any = 1.0
-    q_perp: Any = 1.0
+
+def _axis(name: str, value: Any) -> str:
+    if not isinstance(value, str) or value.lower() not in ("x", "y", "z"):
+        raise InputError(f"{name} must be 'x', 'y' or 'z', not {value!r}")
+    return value.lower()
+
+
+_redshift = partial(checked.number, above=-1, below=1e4)
+
+
+@dataclass(frozen=True)
+class Distortions(Settings):
+    rsd: bool = setting(False, "move the tracers to redshift space", _true_or_false)
+    los: str = setting("z", "the line of sight", _axis, needs="a box", type=str.lower, choices=list("xyz"))
+    redshift: Any = setting(None, "of the box; by default its header's", _redshift, needs="`rsd`", type=float)
+    q_par: float = setting(1.0, "divide lengths along the line of sight by this", checked.positive)
+    q_perp: float = setting(1.0, "divide lengths across it by this", checked.positive)
     omega_m: Any = None
     cosmology: Any = None
     rsd_factor: float | None = None  # Mpc/h for each km/s, once `settled`
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.rsd, bool | np.bool_ | int):
-            raise InputError(f"rsd must be True or False, not {self.rsd!r}")
-        if not isinstance(self.los, str) or self.los.lower() not in ("x", "y", "z"):
-            raise InputError(f"los must be 'x', 'y' or 'z', not {self.los!r}")
-        self.rsd, self.los = bool(self.rsd), self.los.lower()
-        if self.redshift is not None:
-            self.redshift = checked.number("redshift", self.redshift, -1, 1e4)
-        self.q_par = checked.number("q_par", self.q_par, 0)
-        self.q_perp = checked.number("q_perp", self.q_perp, 0)
-
-    @classmethod
-    def of_search(cls, settings: Mapping[str, Any]) -> "Distortions":
-        names = "rsd", "los", "redshift", "q_par", "q_perp", "rsd_factor"
-        return cls(**{name: settings[name] for name in names if settings.get(name) is not None})
 
     def __bool__(self) -> bool:
         return self.rsd or (self.q_par, self.q_perp) != (1, 1)
@@ -81,11 +80,11 @@ class Distortions:
     def settled(self, sources: Sequence[Source], log: logging.Logger) -> "Distortions":
         """With `rsd_factor`. What the user has not given comes from the headers."""
         if not self.rsd or self.rsd_factor is not None:
-            return replace(self, cosmology=None)  # a function cannot be sent to other ranks
+            return replace(self, cosmology=None)  # a function cannot be sent to other ranks, or stored
         redshift = _from_headers("redshift", self.redshift, sources, log)
         if redshift is None:
             raise InputError(
-                f"{sources[0].name} does not give its redshift, which rsd needs: give --redshift"
+                f"{sources[0].name} does not give its redshift, which `rsd` needs: give `redshift`"
             )
         omega_m = None
         if self.cosmology is None:

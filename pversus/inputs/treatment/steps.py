@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...data.findings import Findings
 from ...data.grid import periodic_grid
 from ...data.tracers import Tracers
 from ...errors import InputError
 from ..catalogues.stream import Stream
-from ..catalogues.summary import name_files
 from ..source import Source
 from .cuts import Cuts
 from .distortions import Distortions
@@ -27,28 +25,10 @@ class Treatment:
     distortions: Distortions = field(default_factory=Distortions)
     boxsize: np.ndarray | None = None  # before any stretch
     boxcenter: np.ndarray | None = None
-    search: dict[str, Any] | None = None  # the settings of the finished search that it repeats
 
-    @classmethod
-    def of_search(cls, result: Findings) -> "Treatment":
-        settings = result.settings
-        box = [settings.get(f"true_{name}", getattr(result, name)) for name in ("boxsize", "boxcenter")]
-        return cls(Cuts.of_search(settings), Distortions.of_search(settings), box[0], box[1], settings)
-
-    def is_meant_for(self, role: str, rows: int) -> bool:
-        """A search's catalogue is known again by its length, since files move and arrays have no names."""
-        return self.search is None or self.search.get(f"{role}_rows") == rows
-
-    def cuts_for(self, team: "Team", role: str, rows: int, name: str) -> Cuts:
-        cuts = self.cuts.for_role(role)
-        if self.is_meant_for(role, rows):
-            return cuts
-        files, before = (self.search or {}).get(role, ""), (self.search or {}).get(f"{role}_rows")
-        if before and name == name_files(files.split("\n")):
-            team.log.warning("%s has %s rows, but had %s in the search", name, f"{rows:,}", f"{before:,}")
-        if left_out := replace(cuts, redshift_range=None):
-            team.log.warning("%s is not the search's catalogue, so it is not cut by %s", name, left_out)
-        return Cuts(redshift_range=cuts.redshift_range)
+    def for_others(self) -> "Treatment":
+        """For a catalogue that is not the search's: it is moved alike, and keeps to the same redshifts."""
+        return replace(self, cuts=Cuts(redshift_range=self.cuts.redshift_range))
 
     def in_box(self, boxsize: np.ndarray | None, centred: bool) -> "Treatment":
         """With a header's box, unless the user gave one."""
@@ -57,18 +37,11 @@ class Treatment:
         centre = boxsize * (0.0 if centred else 0.5) if self.boxcenter is None else self.boxcenter
         return replace(self, boxsize=boxsize, boxcenter=centre)
 
-    @property
-    def velocities(self) -> str | None:
-        """The columns or the file that the search was told of."""
-        given = (self.search or {}).get("data_velocities")
-        return None if given == "array" else given
-
     def settled(self, team: "Team", sources: list[Source]) -> "Treatment":
         """With what the headers say of the redshift and the cosmology."""
-        if not self.distortions:
-            return self
         distortions = team.on_root(lambda: self.distortions.settled(sources, team.log))
-        team.log.info("  distortions: %s", distortions)
+        if distortions:
+            team.log.info("  distortions: %s", distortions)
         return replace(self, distortions=distortions)
 
     def centred_on(self, unmoved: Tracers) -> "Treatment":

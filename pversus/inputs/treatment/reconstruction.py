@@ -1,0 +1,57 @@
+"""The settings of a reconstruction, checked. survey/reconstruction.py carries it out."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ... import checked
+from ...errors import InputError
+
+FIELDS = "rsd", "disp", "disp+rsd"
+ENTRIES = "f", "bias", "los", "smoothing_radius", "engine", "boxpad", "recon_pad"
+_OWN_ENGINE = "IterativeFFTReconstruction"
+_ENGINES = _OWN_ENGINE, "IterativeFFTParticleReconstruction", "MultiGridReconstruction"
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    field: str
+    f: float
+    bias: float
+    los: tuple[float, ...] | None  # a unit vector; None for the direction from the observer
+    smoothing_radius: float
+    boxpad: float | None  # of a survey's reconstruction mesh; None for that of the void mesh
+    other_engine: str | None = None  # one of VERSUS's that was asked for
+
+    @classmethod
+    def of(cls, field: Any, given: dict[str, Any]) -> "Reconstruction":
+        """From the arguments `reconstruct` and `recon_args`."""
+        if not isinstance(field, str) or field.lower() not in FIELDS:
+            raise InputError(f"reconstruct must be 'rsd', 'disp' or 'disp+rsd', not {field!r}")
+        if missing := [name for name in ("f", "bias") if name not in given]:
+            raise InputError(
+                f"reconstruction needs {' and '.join(missing)} in recon_args (--recon-args), "
+                "such as {'f': 0.8, 'bias': 2.0}"
+            )
+        engine, pad = given.get("engine", _OWN_ENGINE), given.get("recon_pad", given.get("boxpad"))
+        if not isinstance(engine, str) or engine not in _ENGINES:
+            raise InputError(f"recon_args: engine cannot be {engine!r}, as pversus has only {_OWN_ENGINE}")
+        los, radius = given.get("los", "local"), given.get("smoothing_radius", 10)
+        is_local = isinstance(los, str) and los.lower() == "local"
+        vector = None if is_local else checked.direction("recon_args entry los", los)
+        return cls(
+            field=field.lower(),
+            f=checked.number("recon_args entry f", given["f"], least=0),
+            bias=checked.positive("recon_args entry bias", given["bias"]),
+            los=vector and tuple(component / math.hypot(*vector) for component in vector),
+            smoothing_radius=checked.number("recon_args entry smoothing_radius", radius, least=0),
+            boxpad=None if pad is None else checked.number("recon_args entry boxpad", pad, least=1),
+            other_engine=None if engine == _OWN_ENGINE else engine,
+        )
+
+    def arguments(self) -> dict[str, Any]:
+        names = "f", "bias", "los", "smoothing_radius", "boxpad"
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def __str__(self) -> str:
+        return ", ".join([self.field, *(f"{name} = {value}" for name, value in self.arguments().items())])
