@@ -21,7 +21,7 @@ GIB = 2**30
 
 
 def test_the_estimate_is_within_15_percent_of_the_measured_peak():
-    done = python(None, TESTS.parent / "benchmarks" / "plan_accuracy.py", "--nmesh", 160, 360)
+    done = python(None, TESTS.parent / "benchmarks" / "speed" / "plan_accuracy.py", "--nmesh", 160, 360)
     errors = [float(error) for error in re.findall(r"([-+][\d.]+)%", done.stdout)]
     assert len(errors) == 2, done.stderr
     assert max(map(abs, errors)) <= 15, done.stdout

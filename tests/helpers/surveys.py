@@ -1,4 +1,4 @@
-"""Mock surveys whose true footprint is known, for the tests and for benchmarks/survey.py."""
+"""Mock surveys whose true footprint is known, for the tests and for benchmarks/validation/survey.py."""
 
 from dataclasses import dataclass
 

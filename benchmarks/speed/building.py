@@ -1,8 +1,8 @@
 """Building the mesh: threads against ranks, and the peak of memory. Run it without a launcher.
 
-    python benchmarks/building.py write inputs        # 2.9 GB
-    python benchmarks/building.py threads inputs
-    python benchmarks/building.py memory inputs [--packed]
+    python benchmarks/speed/building.py write inputs        # 2.9 GB
+    python benchmarks/speed/building.py threads inputs
+    python benchmarks/speed/building.py memory inputs [--packed]
 
 The snapshots are Gadget HDF5 in random order, of 100 million equal particles and 80 million unequal ones. The
 survey is a weighted wedge at 0.4 < z < 0.6, of 470,000 galaxies and 20 times as many randoms.
@@ -10,11 +10,14 @@ survey is a weighted wedge at 0.4 < z < 0.6, of 470,000 galaxies and 20 times as
 
 import argparse
 import json
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
 from launching import launch
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from lognormal_box import lognormal_box
 
 SURVEY = {"data_positions": "galaxies.npy", "random_positions": "randoms.npy"}

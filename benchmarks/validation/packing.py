@@ -1,14 +1,18 @@
 """What packing changes: the error in the smoothed δ, and the share of the voids that stay the same.
 
-    python benchmarks/packing.py tracers.npy
+    python benchmarks/validation/packing.py tracers.npy
 
 The tracers fill [0, 2000)³ Mpc/h. The second field is like a dark-matter snapshot's: a lognormal one, with
 half of its mass in haloes of one cell each, the heaviest of which hold 10⁵ times the mean.
 """
 
 import argparse
+import sys
+from pathlib import Path
 
 import numpy as np
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from lognormal_box import lognormal_box
 
 from pversus import SphericalVoids

@@ -1,6 +1,6 @@
 """Compare the time that `pversus plan` predicts with that of `pversus find`, on two hosts with a slow link.
 
-    python benchmarks/plan_time.py [--links 2 5 0] [--nmesh 320 500] [--kinds box survey+reconstruct]
+    python benchmarks/speed/plan_time.py [--links 2 5 0] [--nmesh 320 500] [--kinds box survey+reconstruct]
 
 The hosts are network namespaces, each with one rank on half the machine's cores. At each link rate, in
 Gbit/s or 0 for no limit, `doctor` measures the rates and `plan` is given them, as a user would do. The time

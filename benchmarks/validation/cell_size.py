@@ -4,11 +4,15 @@ Runs alone or under mpiexec. The tables are totals over several boxes, with the 
 """
 
 import argparse
+import sys
+from pathlib import Path
 
 import numpy as np
-from lognormal_box import lognormal_box
 from mpi4py import MPI
 from scipy.spatial import cKDTree
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from lognormal_box import lognormal_box
 
 from pversus import SphericalVoids, theory
 

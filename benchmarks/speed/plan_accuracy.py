@@ -1,6 +1,7 @@
 """Compare the memory that `pversus plan` predicts with the measured peak of `pversus find`.
 
-    python benchmarks/plan_accuracy.py [--nmesh 256 500 768] [--ranks 2] [--kinds box survey+weighted+packed]
+    python benchmarks/speed/plan_accuracy.py [--nmesh 256 500 768] [--ranks 2]
+        [--kinds box survey+weighted+packed]
 
 The tracers are a clustered mock in files, on cells of 4 Mpc/h. Exits with 1 if a rank is off by over 15%.
 """

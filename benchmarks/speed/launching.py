@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
+sys.path.append(str(Path(__file__).resolve().parents[2] / "tests" / "helpers"))
 from hosts import private_hosts as private_hosts
 
 Ranks = int | list[str] | None

@@ -1,6 +1,6 @@
 """Two hosts on a slow link: how much of the computing hides behind the wire.
 
-    python benchmarks/network.py tracers.npy [--other ../other/.venv/bin/pversus]
+    python benchmarks/speed/network.py tracers.npy [--other ../other/.venv/bin/pversus]
 
 The tracers fill [0, 2000)³ Mpc/h. The hosts are network namespaces with a core each. The link is set so that
 the transpose's bytes alone need twice the time that 2 ranks take on one host.

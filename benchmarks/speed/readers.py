@@ -1,7 +1,7 @@
 """Each reader's rate on one thread, and its memory with ten times the rows. Run it without a launcher.
 
-python benchmarks/readers.py write inputs    # 1.7 GB
-python benchmarks/readers.py read inputs
+python benchmarks/speed/readers.py write inputs    # 1.7 GB
+python benchmarks/speed/readers.py read inputs
 """
 
 import json

@@ -1,6 +1,6 @@
 """The transform of one tile in cache: the vector kernels beside FFTW's measured plan.
 
-python benchmarks/tiles.py
+python benchmarks/speed/tiles.py
 """
 
 import timeit

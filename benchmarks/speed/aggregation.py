@@ -1,6 +1,6 @@
 """The sorting and linking that rank 0 does alone, on as many made-up spheres as a large mesh gives.
 
-python benchmarks/aggregation.py [MILLIONS...]
+python benchmarks/speed/aggregation.py [MILLIONS...]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """How time, memory and traffic change with the settings, the mesh and the ranks.
 
-    python benchmarks/scaling.py tracers.npy [PART ...]
+    python benchmarks/speed/scaling.py tracers.npy [PART ...]
 
 The parts are modes, speedup, packing, sharing, binary, sizes, memory and traffic.
 The tracers fill [0, 2000)³ Mpc/h. Timed cases are run in turn, several times, and their medians compared.

@@ -1,6 +1,6 @@
 """What cuts and distortions add to building a small mesh, in time and memory. Run it without a launcher.
 
-python benchmarks/cuts.py haloes.npy 20000000    # writes the file if it is absent: 40 bytes a row
+python benchmarks/speed/cuts.py haloes.npy 20000000    # writes the file if it is absent: 40 bytes a row
 """
 
 import json

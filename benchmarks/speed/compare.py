@@ -1,6 +1,6 @@
 """pversus beside the yardstick B, VERSUS and Pylians: time, memory, and whether the voids agree.
 
-    python benchmarks/compare.py tracers.npy [--peer-python PYTHON]
+    python benchmarks/speed/compare.py tracers.npy [--peer-python PYTHON]
 
 All go from the same mesh of δ to the catalogue on 2 cores, each in a process of its own. B is the time of 19
 `scipy.fft.irfftn` calls with 2 workers. pversus is one rank of 2 threads, unless stated. A peer that cannot

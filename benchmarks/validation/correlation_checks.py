@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, ndimage, stats
 from tqdm import trange
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "helpers"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests" / "helpers"))
 import surveys
 from survey import CMASS_BOX, CMASS_LIKE
 from surveys import DENSITY, Wedge, alone

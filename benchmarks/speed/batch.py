@@ -1,6 +1,6 @@
 """Mocks per core-hour, multipoles included: a batch beside VERSUS with Corrfunc, and whether it stays level.
 
-    python benchmarks/batch.py --nmesh 100 --mocks 1000 --peer-mocks 20 [--peer-python PYTHON]
+    python benchmarks/speed/batch.py --nmesh 100 --mocks 1000 --peer-mocks 20 [--peer-python PYTHON]
 
 The settings are those of DESI's emulator. Each side has a process with one thread on each of 2 cores, and is
 timed after its imports, from the files to the multipoles. VERSUS is given a mesh that numpy has counted.
@@ -21,6 +21,8 @@ from pathlib import Path
 
 import numpy as np
 from launching import launch
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from lognormal_box import lognormal_box
 
 CORES, CELL, DENSITY = 2, 5.0, 5e-4

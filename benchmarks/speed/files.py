@@ -1,7 +1,7 @@
 """What a mesh file and a checkpoint cost. Linux only.
 
-mpiexec -n 16 python benchmarks/files.py mesh --nmesh 256
-mpiexec -n 2 python benchmarks/files.py checkpoint --spheres 4000000
+mpiexec -n 16 python benchmarks/speed/files.py mesh --nmesh 256
+mpiexec -n 2 python benchmarks/speed/files.py checkpoint --spheres 4000000
 """
 
 import argparse

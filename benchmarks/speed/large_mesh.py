@@ -1,7 +1,7 @@
 """A mesh of more than 2³¹ or 2³² cells, with its voids checked by counting tracers.
 
-    python benchmarks/large_mesh.py tracers.npy
-    python benchmarks/large_mesh.py tracers.npy --nmesh 1680 --packed --ranks 2
+    python benchmarks/speed/large_mesh.py tracers.npy
+    python benchmarks/speed/large_mesh.py tracers.npy --nmesh 1680 --packed --ranks 2
 
 The tracers fill [0, 2000)³ Mpc/h. Either needs about 22 GB of memory.
 """

@@ -1,6 +1,6 @@
 """Time the step from a many-piece snapshot to the density mesh, and measure its memory.
 
-    mpiexec -n 2 python benchmarks/snapshot.py
+    mpiexec -n 2 python benchmarks/speed/snapshot.py
 
 Writes a Gadget snapshot in kpc/h to a scratch folder (1.2 GB), reads it back, and deletes it. The particles
 are in random order, the worst case for assignment. The files are probably still in the page cache.

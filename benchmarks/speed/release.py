@@ -1,6 +1,6 @@
 """This pversus beside another installation, from the tracers to the catalogue, in alternating runs.
 
-    python benchmarks/release.py tracers.npy ../other/.venv/bin/pversus
+    python benchmarks/speed/release.py tracers.npy ../other/.venv/bin/pversus
 
 The tracers fill [0, 2000)³ Mpc/h. Both installations need the same MPI.
 """
