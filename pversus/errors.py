@@ -7,6 +7,11 @@ from types import ModuleType
 flags: dict[str, str] = {}
 """While a command runs, its flag for each keyword."""
 
+_KEYWORD = re.compile(
+    r"`\w+`|(?:^|(?<=: )|(?<= different ))\w+(?=:? )"
+    r"|(?<!\S)(?:[a-z]+_\w+|box(?:size|center|pad)|cellsize|nmesh|nmu|dtype)(?=[,:]? |$)"
+)
+
 
 class InputError(ValueError):
     """Bad input. Raised on every rank, with the same message."""
@@ -21,10 +26,11 @@ class Stopped(RuntimeError):
 
 
 def in_flags(message: str) -> str:
-    """Messages name a keyword at their start or after a colon, in backticks, or with its flag."""
+    """For the command line. A keyword that is also a plain word must start a clause, or be in backticks."""
+    message, *columns = re.split("(?= columns are: )", message, maxsplit=1)  # which are the user's words
     message = re.sub(r"(\w+) \((--[\w-]+)\)", lambda m: m[2] if m[1] in flags else m[0], message)
     message = re.sub(r" \((\w+)(=True)?\)", lambda m: "" if m[1] in flags else m[0], message)
-    return re.sub(r"`(\w+)`|(?:^|(?<=: ))(\w+)(?=:? )", lambda m: flags.get(m[1] or m[2], m[0]), message)
+    return _KEYWORD.sub(lambda m: flags.get(m[0].strip("`"), m[0]), message) + "".join(columns)
 
 
 def import_optional(module: str, extra: str, purpose: str) -> ModuleType:

@@ -42,7 +42,8 @@ class Result(Findings, Measurements):
         delta: None, as a result does not hold the mesh.
     """
 
-    plot_size_function, plot_slice = plots.plot_size_function, plots.plot_slice
+    plot_size_function = plots.plot_size_function
+    plot_slice = plots.plot_slice
 
     def profiles(
         self,

@@ -17,7 +17,7 @@ from pversus import SphericalVoids
 from pversus.data.spheres import SPHERE
 from pversus.parallel.team import Team
 from pversus.pipeline.checkpointing import Checkpoint
-from pversus.voids.settings import check_settings
+from pversus.voids.settings import SearchSettings
 
 
 def bytes_read() -> int:
@@ -47,7 +47,7 @@ def mesh(team: Team, folder: Path, args: argparse.Namespace) -> list[str]:
 def checkpoint(team: Team, folder: Path, args: argparse.Namespace) -> list[str]:
     """Made-up spheres, as many for each of the default radii."""
     field = SphericalVoids(delta_mesh=np.zeros((64,) * 3), boxsize=256, nmesh=64)._field
-    settings, rng = check_settings(None, -0.8, True, 0.9, False), np.random.default_rng(team.rank)
+    settings, rng = SearchSettings(), np.random.default_rng(team.rank)
     radii = len(settings.radii)
     each = args.spheres // (radii * team.size)
     spheres = np.empty(each * radii, SPHERE)

@@ -12,17 +12,17 @@ from typing import Any
 
 from ..errors import InputError
 from ..inputs.catalogues.discover import whole_of
-from ..inputs.files import as_paths, expand, reading
+from ..inputs.files import as_paths, existing, reading
 from ..pipeline.setup import GROUPS
 from ..settings import flag_names
 from ..voids.settings import SearchSettings
-from .settings import DEFAULTS, BatchSettings, check_own
+from .settings import DEFAULTS, BatchSettings, check_own, plain
 
 _ALIASES = {"data": "file", "data_positions": "file"} | {
     flag_names(entry)[0][2:].replace("-", "_"): entry.name
     for group in (*GROUPS, SearchSettings)
     for entry in fields(group)
-    if entry.name in DEFAULTS
+    if entry.name in DEFAULTS and entry.metadata
 }
 
 
@@ -35,7 +35,11 @@ class Mock:
 
     def arguments(self, common: BatchSettings) -> dict[str, Any]:
         """Of `SphericalVoids`."""
-        return {"data_positions": self.pieces or self.file, **common.finder, **self.own}
+        own = {name: value for name, value in self.own.items() if name in common.finder}
+        return {"data_positions": self.pieces or self.file, **common.finder, **own}
+
+    def origin(self) -> dict[str, Any]:
+        return {"file": self.file, **plain(self.own)}
 
 
 def list_mocks(data: Any, table: str | None) -> list[Mock]:
@@ -75,10 +79,7 @@ def _catalogue_of(file: str) -> str:
 
 
 def _matches(pattern: str) -> list[str]:
-    try:
-        return expand([pattern])
-    except InputError:
-        return [pattern]  # a bad mock, which fails in its turn
+    return existing(pattern) or [pattern]  # a bad mock, which fails in its turn
 
 
 def catalogue_paths(mocks: list[Mock], folder: str) -> dict[str, str]:

@@ -22,8 +22,8 @@ from .covariance import covariances
 from .journal import Journal
 from .mocks import Mock, catalogue_paths, list_mocks
 from .reporting import Reporter, describe_failures
-from .resuming import confirmed, origin_of
-from .settings import BatchSettings, plain
+from .resuming import confirmed, stamp_of
+from .settings import BatchSettings
 from .tickets import Tickets
 
 
@@ -125,11 +125,11 @@ def _work(
     group, tickets = Team(comm), Tickets(journal.tickets)
     while (ticket := group.on_root(tickets.take)) < len(waiting):
         mock = waiting[ticket]
-        outcome = Outcome(mock.name, {"file": mock.file, **plain(mock.own)})
+        outcome = Outcome(mock.name, mock.origin())
         with _failing_alone(outcome):
             finder, outcome.measured = _measure(comm, mock, common.with_own(mock.own))
             record = finder._field.record
-            outcome.origin = group.on_root(partial(origin_of, mock, mock.arguments(common), record))
+            outcome.origin["stamp"] = group.on_root(partial(stamp_of, mock.arguments(common), record))
             outcome.tracer_record = record_text(record, journal.output)
         outcome.warnings = reporter.take_warnings()
         if not outcome.error:

@@ -13,7 +13,7 @@ import numpy as np
 from ..data.correlation import pole_name
 from ..errors import InputError
 from ..inputs.arguments import IN_FILES
-from ..inputs.files import as_paths
+from ..inputs.files import as_paths, looks_like_path
 from ..measure.correlation_settings import CorrelationSettings, Pairing
 from ..pipeline.setup import GROUPS, Setup
 from ..voids.settings import SearchSettings
@@ -94,12 +94,14 @@ class BatchSettings:
         }
 
 
-def difference(saved: dict[str, Any], now: dict[str, Any], by_content: bool) -> str | None:
-    """The first setting that differs. With `by_content`, those that name catalogues are checked elsewhere."""
-    for name in saved | now:
-        there, here = (json.dumps(side.get(name, "the default"), sort_keys=True) for side in (saved, now))
-        if there != here and not (by_content and name in IN_FILES and name in saved and name in now):
-            return f"different `{name}` ({there} there, {here} now)".replace('"', "")
+def difference(saved: dict[str, Any], now: dict[str, Any], by_content: bool = False) -> str | None:
+    """The first setting that differs. With `by_content`, files may have other names."""
+    for name in sorted(saved | now, key=lambda name: name == "content"):
+        values = [side.get(name, "the default") for side in (saved, now)]
+        there, here = (json.dumps(value, sort_keys=True) for value in values)
+        are_files = name in IN_FILES and all(looks_like_path((as_paths(v) or [""])[0]) for v in values)
+        if there != here and not (by_content and are_files):
+            return f"different {name} ({there} there, {here} now)".replace('"', "")
     return None
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, import_optional
 from ..inputs.arguments import TracerInputs
+from ..inputs.files import existing
 from ..measure.correlation_settings import Pairing
 from .values import add_flags
 
@@ -53,10 +54,6 @@ def check_outputs(args: argparse.Namespace, result: "Result", others: list[Any],
         canvas = import_optional("matplotlib.backend_bases", "plot", "Plotting").FigureCanvasBase
         if os.path.splitext(picture)[1][1:].lower() not in canvas.get_supported_filetypes():
             raise InputError(f"cannot write {picture}: name a picture, such as .png, .pdf or .svg")
-    inputs = (
-        result._inputs
-        + TracerInputs.of(vars(args)).files()
-        + TracerInputs(list(filter(None, others))).files()
-    )
+    inputs = result._inputs + TracerInputs.of(vars(args)).files() + existing(*others)
     for path in filter(None, (args.output, picture)):
         check_writable(path, args.overwrite, inputs)

@@ -70,7 +70,6 @@ def require_memory(
     grid: "Grid",
     dtype: "DTypeLike",
     *,
-    threads: int = 1,
     weighted: bool = False,
     survey: bool = False,
     reconstruct: bool = False,
@@ -78,8 +77,7 @@ def require_memory(
 ) -> None:
     """Refuse a mesh whose arrays cannot fit in what some node or cgroup has left. Collective.
 
-    Only what is certain to be allocated is counted, so a run that fits is never refused. That leaves out
-    the small buffers of the `threads`.
+    Only what is certain to be allocated is counted, so a run that fits is never refused.
     """
     import numpy as np
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from .grid import Grid
+from .grid import Grid, OnGrid
 from .membership import Membership, cells_of_points
 from .sky import checked_sky_points, to_cartesian
 from .spheres import records
@@ -26,7 +26,7 @@ class Spheres(NamedTuple):
 
 
 @dataclass(eq=False, repr=False)
-class Findings:
+class Findings(OnGrid):
     """A catalogue of voids, with the spheres and the mesh that it came from."""
 
     grid: Grid
@@ -50,24 +50,8 @@ class Findings:
         return f"<pversus result: {len(self.id):,} voids on {self.grid}>"
 
     @property
-    def nmesh(self) -> np.ndarray:
-        """The number of cells along x, y and z."""
-        return self.grid.nmesh
-
-    @property
-    def cellsize(self) -> np.ndarray:
-        """A cell's three sides, in Mpc/h."""
-        return self.grid.cellsize
-
-    @property
-    def boxsize(self) -> np.ndarray:
-        """The mesh's three sides, in Mpc/h."""
-        return self.grid.boxsize
-
-    @property
-    def boxcenter(self) -> np.ndarray:
-        """The centre of the mesh, in Mpc/h."""
-        return self.grid.boxcenter
+    def _grid(self) -> Grid:
+        return self.grid
 
     @property
     def periodic(self) -> bool:

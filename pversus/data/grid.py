@@ -59,6 +59,34 @@ class Grid:
         return "{} cells of {} in a box of {} Mpc/h".format(*sides)
 
 
+class OnGrid:
+    """The geometry, as users read it from a finder or a result."""
+
+    @property
+    def _grid(self) -> Grid:
+        raise NotImplementedError
+
+    @property
+    def nmesh(self) -> np.ndarray:
+        """The number of cells along x, y and z."""
+        return self._grid.nmesh
+
+    @property
+    def cellsize(self) -> np.ndarray:
+        """A cell's three sides, in Mpc/h."""
+        return self._grid.cellsize
+
+    @property
+    def boxsize(self) -> np.ndarray:
+        """The mesh's three sides, in Mpc/h."""
+        return self._grid.boxsize
+
+    @property
+    def boxcenter(self) -> np.ndarray:
+        """The centre of the mesh, in Mpc/h."""
+        return self._grid.boxcenter
+
+
 def triple(name: str, value: Any, positive: bool = True, whole: bool = False) -> np.ndarray:
     """A setting given as one value or three."""
     try:
@@ -86,8 +114,8 @@ def periodic_grid(
     if boxsize is None:
         boxsize = np.ceil(span)
         if not boxsize.all():
-            raise InputError(f"the positions span {span} Mpc/h, which is no box: give `boxsize`")
-        log.warning(f"no `boxsize` given: taking the tracers' extent, {boxsize} Mpc/h, as the periodic box")
+            raise InputError(f"the positions span {span} Mpc/h, which is no box: give boxsize")
+        log.warning(f"no boxsize given: taking the tracers' extent, {boxsize} Mpc/h, as the periodic box")
         if span.max() > _LARGEST_BOX:
             log.warning(
                 f"a box of {span.max():.0f} Mpc/h is wider than the observable universe: if the positions "
@@ -97,7 +125,7 @@ def periodic_grid(
             boxcenter = (low + high) / 2
     elif (span > 2 * boxsize).any() or (span < boxsize / 10).all():
         raise InputError(
-            f"the positions span {span} but `boxsize` is {boxsize}: are the units wrong? Both must be in "
+            f"the positions span {span} but boxsize is {boxsize}: are the units wrong? Both must be in "
             f"Mpc/h. {scale_advice(span, boxsize)}"
         )
     if boxcenter is None:
@@ -107,7 +135,7 @@ def periodic_grid(
         nmesh = (boxsize / cellsize * (1 + 1e-12)) // 2 * 2
         if not nmesh.all():
             raise InputError(f"a box of {boxsize} Mpc/h does not hold two cells of {cellsize} a side")
-        nmesh = triple("`boxsize` / `cellsize`", nmesh, whole=True)
+        nmesh = triple("boxsize / cellsize", nmesh, whole=True)
     return Grid(nmesh, boxsize, boxcenter)
 
 

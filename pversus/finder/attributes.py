@@ -7,6 +7,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from ..data.findings import Findings, Spheres
+from ..data.grid import Grid, OnGrid
 from ..data.membership import Membership
 from ..errors import InputError
 from ..mesh.field import Field
@@ -28,7 +29,7 @@ def collective(method: Callable[Concatenate[Finder, P], T]) -> Callable[Concaten
     return guarded
 
 
-class Attributes:
+class Attributes(OnGrid):
     _team: Team
     _field: Field
     _result: Findings | None  # of the last search, with rows on rank 0 only
@@ -87,24 +88,8 @@ class Attributes:
         return self._result.warnings if self._result else list(self._mesh_warnings)
 
     @property
-    def nmesh(self) -> np.ndarray:
-        """The number of cells along x, y and z."""
-        return self._field.grid.nmesh
-
-    @property
-    def cellsize(self) -> np.ndarray:
-        """A cell's three sides, in Mpc/h."""
-        return self._field.grid.cellsize
-
-    @property
-    def boxsize(self) -> np.ndarray:
-        """The mesh's three sides, in Mpc/h."""
-        return self._field.grid.boxsize
-
-    @property
-    def boxcenter(self) -> np.ndarray:
-        """The centre of the mesh, in Mpc/h."""
-        return self._field.grid.boxcenter
+    def _grid(self) -> Grid:
+        return self._field.grid
 
     @property
     def volume(self) -> float:

@@ -19,11 +19,10 @@ _FROM_THE_MESH = "mesh"
 
 class Pictures(Attributes):
     @collective
-    @wraps(plots.plot_size_function)
+    @wraps(plots.plot_size_function)  # for its signature and help
     def plot_size_function(self, *arguments: Any, **keywords: Any) -> "Axes | None":
         return self._draw(plots.plot_size_function, *arguments, **keywords)
 
-    @collective
     def plot_slice(
         self,
         slice_axis: str = "Z",
@@ -37,16 +36,15 @@ class Pictures(Attributes):
         member_cells: bool = True,
         **kwargs: Any,
     ) -> "Axes | None":
-        team = self._team
-        self._last_search()
-        if team.broadcast(data_positions is None and background is _FROM_THE_MESH):
-            background = project(
-                team, self._field.grid, self.slab, self._field.planes(), slice_axis, slice_range
-            )
-        elif background is _FROM_THE_MESH:
-            background = None
-        options = data_positions, legend, grid, ax, save_fn, background, member_cells
-        return self._draw(plots.plot_slice, slice_axis, slice_range, *options, **kwargs)
+        team, _ = self._team, self._last_search()
+        with team.guard():
+            if team.broadcast(data_positions is None and background is _FROM_THE_MESH):
+                planes = self._field.planes()
+                background = project(team, self._field.grid, self.slab, planes, slice_axis, slice_range)
+            elif background is _FROM_THE_MESH:
+                background = None
+            options = data_positions, legend, grid, ax, save_fn, background, member_cells
+            return self._draw(plots.plot_slice, slice_axis, slice_range, *options, **kwargs)
 
     plot_slice.__doc__ = plots.plot_slice.__doc__
 

@@ -229,7 +229,7 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
         if self._builder is None:
             raise InputError(
                 f"this survey's mesh has room for radii up to {self._field.max_radius:g}, not {radius:g}: "
-                "build it again with a larger `max_radius`"
+                "build it again with a larger max_radius"
             )
         self._team.log.info("Building the mesh again, with room for a radius of %g", radius)
         builder, before = self._builder, self._field.max_radius

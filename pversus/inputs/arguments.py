@@ -1,12 +1,10 @@
 """The arguments that say which catalogues to read, and how."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
 from ..settings import Settings, setting
-from .files import as_paths, expand
+from .files import existing
 from .record import Reading
 
 if TYPE_CHECKING:
@@ -29,7 +27,7 @@ class TracerInputs(Settings):
     random_cols: Any = setting(None, "if they differ", needs="randoms", names=["--random-columns"], nargs="+")
     particle_type: Any = setting(None, "of a snapshot; by default 1, dark matter", needs="tracers")
     length_unit: Any = setting(None, "of the file: Mpc/h, kpc/h, or a number of Mpc/h", needs="tracers")
-    data_velocities: Any = setting(None, "in km/s: three columns, or a file", needs="`rsd`", nargs="+")
+    data_velocities: Any = setting(None, "in km/s: three columns, or a file", needs="rsd (--rsd)", nargs="+")
 
     def given_on_any(self, team: "Team") -> list[str]:
         """An array counts as given if any rank gives it. Collective."""
@@ -46,9 +44,4 @@ class TracerInputs(Settings):
         return Reading(self.random_positions, self.random_weights, columns, **shared)
 
     def files(self) -> list[str]:
-        """All that they name and that exist. Local."""
-        found = []
-        for pattern in (pattern for name in IN_FILES for pattern in as_paths(getattr(self, name)) or []):
-            with suppress(InputError):  # it names a column, or is reported when it is read
-                found += expand([pattern])
-        return found
+        return existing(*(getattr(self, name) for name in IN_FILES))

@@ -8,7 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,15 @@ def expand(patterns: Iterable[str]) -> list[str]:
                 raise InputError(f"{path} is not an ordinary file: inputs are read more than once")
             found.setdefault(os.path.realpath(path), path)
     return list(found.values())
+
+
+def existing(*values: Any) -> list[str]:
+    """The files that these arguments name. The rest are columns, or are reported when they are read."""
+    found = []
+    for pattern in (pattern for value in values for pattern in as_paths(value) or []):
+        with suppress(InputError):
+            found += expand([pattern])
+    return found
 
 
 def is_bigfile(folder: str) -> bool:

@@ -1,15 +1,11 @@
 """A correlation function, as users get it. No MPI."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 from ..data.correlation import MeasuredCorrelation
 from ..output.correlation import save_correlation
 from ..output.writing import PathLike, check_writable
 from ..plots import plot_multipoles
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +34,4 @@ class Correlation(MeasuredCorrelation):
         check_writable(path, overwrite, self._inputs)
         save_correlation(path, self)
 
-    def plot(
-        self,
-        legend: bool = True,
-        grid: bool = False,
-        ax: "Axes | None" = None,
-        save_fn: PathLike | None = None,
-        **kwargs: Any,
-    ) -> "Axes":
-        """Draw the multipoles with their errors. Not collective.
-
-        It draws on `ax` or a new figure, saves that to `save_fn` if given, and returns the axes.
-        `legend` and `grid` add those, and `kwargs` go to matplotlib's `errorbar`.
-        """
-        return plot_multipoles(self, legend, grid, ax, save_fn, **kwargs)
+    plot = plot_multipoles

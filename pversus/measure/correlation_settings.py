@@ -88,7 +88,7 @@ class CorrelationSettings(Settings):
             raise InputError(f"nmu = {self.nmu} bins cannot resolve the multipole {max(self.ells)}: use more")
         edges = len(self.s_edges or ())
         if edges * max(self.nmu * max(self.jackknife, 1), edges * len(self.ells) ** 2) > _MOST_COUNTS:
-            raise InputError("`s_edges`, `nmu` and `jackknife` make too many bins: lower one of them")
+            raise InputError("s_edges, nmu and `jackknife` make too many bins: lower one of them")
 
     @property
     def mu_edges(self) -> np.ndarray:

@@ -55,7 +55,7 @@ def measure_profiles(
         r_max, nbins = checked.number("r_max", r_max, 0.001), checked.whole("nbins", nbins, 1)
         bins = _checked_bins(radius_bins)
         if max(nbins, bins if isinstance(bins, int) else len(bins) - 1) > _MOST_BINS:
-            raise InputError(f"nbins and `radius_bins` are limited to {_MOST_BINS} bins")
+            raise InputError(f"nbins and radius_bins are limited to {_MOST_BINS} bins")
     team.require_same(r_max=r_max, nbins=nbins, radius_bins=bins)
     radius = np.asarray(radius if team.is_root and radius is not None else [], np.float64)
     radius_edges = np.array(team.broadcast(_equally_full(radius, bins)) if isinstance(bins, int) else bins)

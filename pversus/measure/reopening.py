@@ -14,8 +14,8 @@ from ..inputs.treatment.steps import Treatment
 from ..parallel.team import Team
 
 _ARGUMENTS = {
-    "data": {"positions": "`tracers`", "weights": "`weights` (or 1)", "velocities": "`data_velocities`"},
-    "randoms": {"positions": "`randoms`", "weights": "`random_weights` (or 1)"},
+    "data": {"positions": "`tracers`", "weights": "`weights` (or 1)", "velocities": "data_velocities"},
+    "randoms": {"positions": "`randoms`", "weights": "random_weights (or 1)"},
 }
 
 
@@ -75,7 +75,7 @@ class _Search(NamedTuple):
             except InputError as error:
                 failures.append(error)
                 continue
-            if lacking:
+            if lacking and not own.is_exact:
                 raise lacking[0]
             return own
         raise failures[0]
@@ -124,7 +124,7 @@ class _Search(NamedTuple):
             if getattr(now, part) != getattr(before, part):
                 raise InputError(
                     f"the {part} of {tracers.name} have changed since the search: search it again or, to "
-                    f"count it all the same, name it as {argument} with `as_given`"
+                    f"count it all the same, name it as {argument} with as_given"
                 )
         return Reopened(tracers, catalogue, is_exact=now == before)
 

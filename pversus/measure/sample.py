@@ -41,12 +41,10 @@ class Sample:
         if self.result.periodic and any(name.startswith("random") for name in self.given):
             raise InputError("these voids are in a periodic box, which takes no `randoms`")
         if "data_velocities" in self.given and (self.pairing.as_given or not known.get("rsd")):
-            why = "with `as_given`" if self.pairing.as_given else "as the search was not in redshift space"
+            why = "with as_given" if self.pairing.as_given else "as the search was not in redshift space"
             raise InputError(f"data_velocities would not be used, {why}")
         if self.pairing.pair_with == "reconstructed" and not known.get("reconstruct"):
-            raise InputError(
-                "pair_with is 'reconstructed', but these voids were found without reconstruction"
-            )
+            raise InputError("pair_with is 'reconstructed', but the search had no reconstruction")
 
     @cached_property
     def pair_with(self) -> str:
@@ -55,7 +53,7 @@ class Sample:
         chosen = "observed" if self.given or self.pairing.as_given else self.usual
         self.team.log.warning(
             "these voids were found after reconstruction, and the %s tracers are counted round them. "
-            "Say which with `pair_with`: 'observed' or 'reconstructed'",
+            "Say which with pair_with: 'observed' or 'reconstructed'",
             chosen,
         )
         return chosen
@@ -69,7 +67,7 @@ class Sample:
             if not is_exact:
                 raise InputError(
                     "only the tracers that the search read can be reconstructed, and only from a result that "
-                    "records them: give `pair_with` 'observed'"
+                    "records them: give pair_with 'observed'"
                 )
             return self._reconstructed
         if randoms and not is_exact:
@@ -89,14 +87,10 @@ class Sample:
 
     def counted_record(self) -> TracerRecord | None:
         """Of the catalogues that were counted, if they were not just the search's."""
-        read = {
-            role: one.catalogue for role, one in self._opened.items() if one.catalogue and not one.is_exact
-        }
-        if not read:
-            return None
+        read = {role: it.catalogue for role, it in self._opened.items() if it.catalogue and not it.is_exact}
         contents = {role: catalogue.content for role, catalogue in read.items()}
         readings = {role: catalogue.reading for role, catalogue in read.items()}
-        return TracerRecord(readings, contents, next(iter(read.values())).treatment)
+        return TracerRecord(readings, contents, next(iter(read.values())).treatment) if read else None
 
     def mask(self) -> NodeSet:
         """The nodes outside a survey. A result does not hold them, so they are traced as the search did."""
@@ -108,9 +102,7 @@ class Sample:
             randoms = self._reconstructed[1] if moved else self._searched("randoms")
         except MissingTracers as error:
             randoms = self._counted("randoms").tracers
-            team.log.warning(
-                "the mask is traced from %s, and may not be the search's: %s", randoms.name, error
-            )
+            team.log.warning("the mask may not be the search's, as %s", error)
         assert randoms is not None
         mask = trace_mask(team, grid, randoms, bool(known.get("packed")))
         if not 0.8 < mask.cells * grid.cell_volume / self.result.volume < 1.25:
@@ -126,18 +118,16 @@ class Sample:
             return self.mesh.data, self.mesh.randoms
         if not (step := self.result._record.reconstruction):
             raise MissingTracers("this result is too old to repeat its reconstruction")
-        return reconstructed(
-            step, self._searched("data"), None if self.result.periodic else self._searched("randoms")
-        )
+        randoms = None if self.result.periodic else self._searched("randoms")
+        return reconstructed(step, self._searched("data"), randoms)
 
     def _searched(self, role: str) -> Tracers:
         """Just as the search read them, whatever is counted."""
         counted, record = self._counted(role), self.result._record
         if counted.is_exact or not (record and record.contents):
             return counted.tracers
-        asked = (
-            {"positions": self.inputs.reading(role).positions} if counted.is_own and self._names(role) else {}
-        )
+        is_named = counted.is_own and self._names(role)
+        asked = {"positions": self.inputs.reading(role).positions} if is_named else {}
         return reopen(self.team, self.result, role, asked, as_given=False).tracers
 
     def _names(self, role: str) -> bool:

@@ -64,7 +64,7 @@ class MeshOptions(Settings):
         None,
         "such as \"{'f': 0.8, 'bias': 2, 'los': 'z'}\"",
         partial(checked.entries, known=ENTRIES),
-        needs="`reconstruct`",
+        needs="reconstruct (--reconstruct)",
         nargs="+",
     )
     reconstruction: Reconstruction | None = None  # from the last two
@@ -72,11 +72,11 @@ class MeshOptions(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.packed and self.dtype.char == "d":
-            raise InputError("packed holds the mesh in 16 bits, so it cannot be used with `dtype` 'f8'")
+            raise InputError("packed holds the mesh in 16 bits, so it cannot be used with dtype 'f8'")
         if self.reconstruction is None and self.reconstruct is not None and self.reconstruct is not False:
             self._settle("reconstruction", Reconstruction.of(self.reconstruct, self.recon_args or {}))
         if self.omega_m is not None and self.cosmology is not None:
-            raise InputError("give either `omega_m` or `cosmology`, not both")
+            raise InputError("give either omega_m or `cosmology`, not both")
         if self.flat_omega_m > 1:
             raise InputError(f"omega_m must be above 0 and at most 1, not {self.omega_m:g}")
         if self.cosmology is not None and not (is_astropy(self.cosmology) or callable(self.cosmology)):

@@ -15,7 +15,7 @@ def new_transform(
 ) -> Transform:
     """On the team's threads. `workload` is as `require_memory` takes it. Collective."""
     threads = team.threads.count
-    require_memory(team, grid, dtype, threads=threads, packed=packed, **workload)
+    require_memory(team, grid, dtype, packed=packed, **workload)
     team.log.info("Mesh: %s; %d rank(s) of %d thread(s)", grid, team.size, threads)
     if team.size > grid.shape[0]:
         team.log.warning("%d ranks own no plane: use fewer ranks and more threads", team.size - grid.shape[0])

@@ -149,5 +149,5 @@ def _different_entry(saved: dict[str, Any], now: dict[str, Any]) -> str | None:
     for name, value in saved.items():
         # As overlaps, True and 1.0 are different modes.
         if value != now.get(name) or type(value) is not type(now.get(name)):
-            return f"different `{name}` ({value} there, {now.get(name)} now)"
+            return f"different {name} ({value} there, {now.get(name)} now)"
     return None

@@ -56,7 +56,7 @@ class Builder:
         if not (rsd := data.treatment.distortions.rsd):
             options.warn_of_unused_cosmology(team.log)
         if recon and recon.los is None:
-            raise InputError("reconstruction in a box needs los in `recon_args`: 'x', 'y', 'z' or a vector")
+            raise InputError("reconstruction in a box needs los in recon_args: 'x', 'y', 'z' or a vector")
         with team.meter.phase("assignment"):
             summary = data.tracers.summary
         boxsize, boxcenter = options.boxsize, options.boxcenter
@@ -124,7 +124,6 @@ class Builder:
             survey = open_survey(team, options, self.data, randoms)
         if recon and recon.los is not None:
             team.log.warning("recon_args: its los is not used, as in a survey it is that from the observer")
-            recon = replace(recon, los=None)
         if recon:
             reach = 3 * recon.smoothing_radius
             grid = survey_grid(survey.randoms.summary, options, recon.boxpad or options.boxpad, reach)

@@ -69,7 +69,7 @@ def saved_facts(
 def _grid_of(mesh: MeshInput, given: dict[str, Any], nmesh: np.ndarray | None) -> Grid:
     shape, facts = np.array(mesh.shape), mesh.metadata | given
     if nmesh is not None and (nmesh != shape).any():
-        raise InputError(f"{mesh.name}: the mesh has {shape} cells, but `nmesh` is {nmesh}")
+        raise InputError(f"{mesh.name}: the mesh has {shape} cells, but nmesh is {nmesh}")
     if "cellsize" in given and "boxsize" not in given:
         boxsize = triple("cellsize", given["cellsize"]) * shape
     elif "boxsize" in facts:

@@ -48,28 +48,28 @@ class Setup:
         read = self.inputs.given_on_any(team)
         has_data, survey = "data_positions" in read, "random_positions" in read
         if has_data and has_mesh:
-            raise InputError("give either `data_positions` or `delta_mesh`, not both")
+            raise InputError("give either data_positions or delta_mesh, not both")
         if not (has_data or has_mesh):  # in the words that scripts written for VERSUS look for
             raise InputError("Either data_positions or delta_mesh must be provided")
         if has_mesh and ("data_weights" in read or survey):
-            raise InputError("weights and randoms go with `data_positions`, not with a ready `delta_mesh`")
+            raise InputError("weights and randoms go with data_positions, not with a ready delta_mesh")
         if has_mesh and (cuts or distortions):
-            raise InputError("cuts and distortions apply to tracers, not to a ready `delta_mesh`")
+            raise InputError("cuts and distortions apply to tracers, not to a ready delta_mesh")
         if has_mesh and options.reconstruction:
             raise InputError("reconstruction moves tracers, so it cannot be applied to a ready mesh")
         if survey and distortions:
-            raise InputError("`rsd`, `q_par` and `q_perp` distort a periodic box, not a survey with randoms")
+            raise InputError("`rsd`, q_par and q_perp distort a periodic box, not a survey with randoms")
         if survey and cuts.number_density:
             raise InputError("number_density needs a box's volume: cut a survey with `select` or `subsample`")
         for name in "random_weights", "random_select":
             if name in [*read, *cuts.given()] and not survey:
-                raise InputError(f"{name} is given without `random_positions`")
+                raise InputError(f"{name} is given without random_positions")
         there = {"tracers": has_data, "randoms": survey, "a box": not survey, "a ready mesh": has_mesh}
         there |= {"`rsd`": distortions.rsd, "`reconstruct`": options.reconstruction is not None}
         there["a random cut"] = "seed" in cuts.recorded()
         given = {*read, *cuts.given(), *distortions.given(), *options.given()}
         for entry in (entry for group in GROUPS for entry in fields(group) if entry.name in given):
-            if not there.get(needs := entry.metadata["needs"], True):
+            if not there.get(needs := entry.metadata.get("needs", ""), True):
                 team.log.warning("%s is not used without %s", entry.name, needs)
 
     def is_survey(self, team: Team) -> bool:

@@ -1,4 +1,4 @@
-"""The multipoles of a correlation function."""
+"""The multipoles of a correlation function. It serves as its method."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -11,26 +11,30 @@ if TYPE_CHECKING:
 
 
 def plot_multipoles(
-    measured: MeasuredCorrelation,
+    self: MeasuredCorrelation,
     legend: bool = True,
     grid: bool = False,
     ax: "Axes | None" = None,
     save_fn: PathLike | None = None,
     **kwargs: Any,
 ) -> "Axes":
-    """A curve for each order. `kwargs` go to `errorbar`."""
+    """Draw the multipoles with their errors. Not collective.
+
+    It draws on `ax` or a new figure, saves that to `save_fn` if given, and returns the axes.
+    `legend` and `grid` add those, and `kwargs` go to matplotlib's `errorbar`.
+    """
     ax = axes_or_new(ax, (6, 4.2))
     if not ax.has_data():
         ax.axhline(0, color="0.75", linewidth=0.8, zorder=0)
     style = styled("Line2D", kwargs, linewidth=1, **({} if "fmt" in kwargs else {"marker": "."}))
-    name, errors = style.pop("label", None), measured.errors
-    for row, ell in enumerate(measured.ells):
+    name, errors = style.pop("label", None), self.errors
+    for row, ell in enumerate(self.ells):
         label = f"{name}, " * bool(name) + rf"$\ell = {ell}$"
         error = None if errors is None else errors[row]
-        ax.errorbar(measured.s, measured.multipoles[row], error, label=label, **style)
+        ax.errorbar(self.s, self.multipoles[row], error, label=label, **style)
     ax.set(
-        xlabel="$s/R$" if measured.settings["scaled"] else f"$s$ {LENGTH}",
-        ylabel=rf"$\xi_\ell^\mathrm{{{'vv' if measured.settings['auto'] else 'vg'}}}(s)$",
-        xlim=(0, measured.s_edges[-1]),
+        xlabel="$s/R$" if self.settings["scaled"] else f"$s$ {LENGTH}",
+        ylabel=rf"$\xi_\ell^\mathrm{{{'vv' if self.settings['auto'] else 'vg'}}}(s)$",
+        xlim=(0, self.s_edges[-1]),
     )
     return finish(ax, legend, grid, save_fn)

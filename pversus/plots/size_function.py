@@ -1,4 +1,4 @@
-"""The size function, with a theory curve."""
+"""The size function, with a theory curve. It serves as a method of a result."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def plot_size_function(
-    result: Findings,
+    self: Findings,
     dndlnr: bool = True,
     poisson_err: bool = True,
     log: bool = False,
@@ -28,7 +28,7 @@ def plot_size_function(
     theory: Callable[[np.ndarray], ArrayLike] | ArrayLike | None = None,
     **kwargs: Any,
 ) -> "Axes":
-    """Draw the void size function of the result, and return the axes.
+    """Draw the void size function, and return the axes.
 
     For a finder it is collective, and only rank 0 draws.
 
@@ -40,18 +40,18 @@ def plot_size_function(
         kwargs: For matplotlib's `errorbar`.
     """
     if dndlnr:
-        radii, values, errors = result.size_function
+        radii, values, errors = self.size_function
         if not len(radii):
             raise InputError("dn/dlnR needs two or more input radii; for one, plot with dndlnr=False")
     else:
-        radii, values, errors = result.input_radii, result.counts, np.sqrt(result.counts)
-        values, errors = values / result.volume, errors / result.volume
-    curve = None if theory is None else _theory_curve(theory, result.input_radii, dndlnr)
+        radii, values, errors = self.input_radii, self.counts, np.sqrt(self.counts)
+        values, errors = values / self.volume, errors / self.volume
+    curve = None if theory is None else _theory_curve(theory, self.input_radii, dndlnr)
     ax = axes_or_new(ax, (6, 4.2))
     if log and (values > 0).any():
         ax.set_yscale("log")
         values = np.where(values > 0, values, np.nan)
-    style = styled("Line2D", kwargs, label=f"{result.vf_type}s")
+    style = styled("Line2D", kwargs, label=f"{self.vf_type}s")
     if "fmt" not in style:
         style = {"marker": "o", "markersize": 4, "linestyle": "-" if curve is None else "none", **style}
     ax.errorbar(radii, values, errors if poisson_err else None, **{"capsize": 2, **style})
@@ -60,7 +60,7 @@ def plot_size_function(
         ax.plot(*curve, color="black", linestyle="--", linewidth=1.2, label="theory")
         if ax.get_yscale() == "log" and ax.get_ylim()[0] < bottom / 10:
             ax.set_ylim(bottom / 10, 2 * max(np.nanmax(values + errors), curve[1].max()))
-    ax.set_xlabel(f"{result.vf_type} radius $R$ {LENGTH}")
+    ax.set_xlabel(f"{self.vf_type} radius $R$ {LENGTH}")
     ax.set_ylabel((r"$\mathrm{d}n/\mathrm{d}\ln R$ " if dndlnr else "$n$ in each bin ") + DENSITY)
     return finish(ax, legend, grid, save_fn)
 

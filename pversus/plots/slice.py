@@ -1,4 +1,4 @@
-"""A slice through the mesh, with its voids."""
+"""A slice through the mesh, with its voids. It serves as a method of a result."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -20,7 +20,7 @@ _MOST_MEMBER_PIXELS = 1024
 
 
 def plot_slice(
-    result: Findings,
+    self: Findings,
     slice_axis: str = "Z",
     slice_range: Sequence[float] = (30, 80),
     data_positions: ArrayLike | None = None,
@@ -47,7 +47,7 @@ def plot_slice(
         member_cells: Tint the cells of the middle plane that are in voids.
         kwargs: For matplotlib's `Circle`.
     """
-    cut = Slice(result.grid, slice_axis, slice_range)
+    cut = Slice(self.grid, slice_axis, slice_range)
     tracers = None if data_positions is None else _tracers_within(cut, data_positions)
     image = None if background is None or tracers is not None else checked.values("background", background)
     if image is not None and (image.ndim != 2 or not image.size):
@@ -57,15 +57,15 @@ def plot_slice(
     if not ax.has_data():
         is_dark = image is not None
         if image is not None:
-            _draw_density(ax, result, cut, image)
+            _draw_density(ax, self, cut, image)
         if member_cells:
-            _draw_member_cells(ax, result, cut, "#35d0ff" if is_dark else "#1f77b4")
+            _draw_member_cells(ax, self, cut, "#35d0ff" if is_dark else "#1f77b4")
         if tracers is not None:
             size = float(np.clip(1e4 / max(len(tracers), 1), 0.15, 4))
             ax.scatter(tracers[:, 0], tracers[:, 1], s=size, color="black", linewidths=0, rasterized=True)
-    _draw_circles(ax, result, cut, "white" if is_dark else "#d62728", kwargs)
+    _draw_circles(ax, self, cut, "white" if is_dark else "#d62728", kwargs)
 
-    corner, end = result.grid.corner, result.grid.corner + result.grid.boxsize
+    corner, end = self.grid.corner, self.grid.corner + self.grid.boxsize
     across, up = cut.shown
     ax.set(xlim=(corner[across], end[across]), ylim=(corner[up], end[up]), aspect="equal")
     ax.set(xlabel=f"{'XYZ'[across]} {LENGTH}", ylabel=f"{'XYZ'[up]} {LENGTH}")

@@ -115,7 +115,7 @@ def _check_box(randoms: Tracers, options: MeshOptions) -> None:
             raise InputError(
                 f"{randoms.name}: the randoms run from {outer.low.round(1)} to {outer.high.round(1)} Mpc/h, "
                 f"outside the box of {options.boxsize} centred on {centre.round(1)}. "
-                "Leave out `boxsize` and `boxcenter`: a survey's mesh is fitted to its randoms"
+                "Leave out boxsize and boxcenter: a survey's mesh is fitted to its randoms"
             )
 
 
@@ -284,6 +284,6 @@ def _smooth_within(
     if (part := team.sum(sparse) / mask.cells) > 0.05:
         team.log.warning(
             "in %.0f%% of the survey's volume, fewer than %g randoms lie within the smoothing radius of "
-            "%.3g Mpc/h, so δ is noisy there: cut the sparse tails of n(z), or raise `rand_sm_frac`",
+            "%.3g Mpc/h, so δ is noisy there: cut the sparse tails of n(z), or raise rand_sm_frac",
             *(100 * part, _SPARSE, radius),
         )

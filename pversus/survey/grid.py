@@ -44,14 +44,12 @@ def survey_grid(randoms: Summary, options: MeshOptions, boxpad: float, reach: fl
     cell, nmesh = options.cellsize, options.nmesh
     if options.boxsize is not None:
         if nmesh is None:
-            nmesh = triple(
-                "`boxsize` / `cellsize`", np.ceil(options.boxsize / cell * (1 - 1e-12)), whole=True
-            )
+            nmesh = triple("boxsize / cellsize", np.ceil(options.boxsize / cell * (1 - 1e-12)), whole=True)
             return Grid(nmesh, nmesh * cell, centre)
         return Grid(nmesh, options.boxsize, centre)
     if nmesh is not None:
         if nmesh.min() < 8:
-            raise InputError(f"a survey needs an `nmesh` of at least 8, not {nmesh.min()}")
+            raise InputError(f"a survey needs an nmesh of at least 8, not {nmesh.min()}")
         # Rounding to nodes, and the last node being a cell short of the face, take up to five cells.
         size = np.maximum(boxpad * span / nmesh, (span + 2 * reach) / (nmesh - 5)).max()
         return Grid(nmesh, nmesh * size, centre)

@@ -1,6 +1,7 @@
 """Iterative FFT reconstruction (Burden, Percival & Howlett 2015). Every function is collective."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import combinations_with_replacement
 
@@ -25,7 +26,7 @@ def reconstructed(
     step: Reconstructed, data: Tracers, randoms: Tracers | None
 ) -> tuple[Tracers, Tracers | None]:
     """The data and the randoms at their new positions."""
-    team, settings = data.team, step.settings
+    team, settings = data.team, replace(step.settings, los=None) if randoms else step.settings
     workload = {"survey": True} if randoms else {"weighted": data.weighted}
     transform = new_transform(
         team, step.grid, np.dtype(step.dtype), step.use_wisdom, reconstruct=True, **workload

@@ -1,14 +1,9 @@
 """Stacked density profiles, as users get them."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 from ..data.profiles import StackedProfiles
-from ..output.writing import PathLike
 from ..plots import plot_profiles
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +23,4 @@ class Profiles(StackedProfiles):
     measured: in a bin without voids or a shell without randoms, and for the error of a single void.
     """
 
-    def plot(
-        self,
-        enclosed: bool = False,
-        legend: bool = True,
-        grid: bool = False,
-        ax: "Axes | None" = None,
-        save_fn: PathLike | None = None,
-        **kwargs: Any,
-    ) -> "Axes":
-        """Draw δ(r/R), or with `enclosed` Δ(r/R), for each bin of void radius. Not collective.
-
-        It draws on `ax` or a new figure, adds a `legend` and a `grid` if asked, saves the figure to `save_fn`
-        if given, and returns the axes. `kwargs` go to matplotlib's `errorbar`.
-        """
-        return plot_profiles(self, enclosed, legend, grid, ax, save_fn, **kwargs)
+    plot = plot_profiles

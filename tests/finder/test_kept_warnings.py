@@ -38,4 +38,5 @@ def test_they_are_kept_at_any_log_level_and_on_every_rank(tmp_path, capsys):
     for command in (["info", path], ["find", "--data", data, "--nmesh", 16, "--radii", 10, "--dryrun"]):
         assert main(list(map(str, command))) == 0
         lines = [line.split(maxsplit=1) for line in capsys.readouterr().out.splitlines()]
-        assert [text for label, text in lines if label == "warning"] == noisy_search
+        shown = [text for label, text in lines if label == "warning"]
+        assert [text.replace("--boxsize", "boxsize") for text in shown] == noisy_search

@@ -248,6 +248,7 @@ def test_other_centres_and_loaded_results_give_the_same(box, survey, tmp_path, m
         with pytest.raises(InputError, match=missing):
             load(tmp_path / "survey.h5").correlation(EDGES, **given)
     loaded = load(tmp_path / "survey.h5").correlation(**options, tracers=DATA, randoms=RANDOMS)
+    loaded = dataclasses.replace(loaded, _inputs=[])  # the result's own file
     np.testing.assert_equal(dataclasses.asdict(loaded), dataclasses.asdict(survey.correlation(**options)))
 
 

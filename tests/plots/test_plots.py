@@ -136,7 +136,7 @@ def test_the_command_draws_the_same_picture_on_any_ranks(finder, folder, monkeyp
     [
         ("-o data.npy --overwrite", "name a picture"),
         ("-o taken.png", "taken.png exists"),
-        ("--panels profiles", "give them with --data"),
+        ("--radius-bins 2", "--radius-bins needs --data"),
         ("--void-bias 2", "also needs --pk"),
         ("--pk missing.txt", "missing.txt"),
         ("--slice-range 200 300", "misses the box"),

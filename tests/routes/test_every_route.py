@@ -1,0 +1,22 @@
+"""A finder, a loaded result, a saved mesh, the commands and a batch give the same numbers, or all refuse."""
+
+import numpy as np
+import routes
+from launch import on_ranks
+
+SEEDS = range(24)
+
+
+def try_seeds(seeds, folder):
+    return [routes.try_seed(seed, folder) for seed in seeds]
+
+
+def test_drawn_catalogues_and_settings(tmp_path):
+    (alone,) = on_ranks(1, try_seeds, SEEDS, tmp_path, timeout=400)
+    measured = [(given, numbers) for given, numbers in alone if numbers]
+    assert len(SEEDS) > len(measured) > 0.8 * len(SEEDS)
+    assert all(len(numbers["id"]) > 1 and np.isfinite(numbers["multipoles"]).any() for _, numbers in measured)
+    wanted = "random_positions data_cols length_unit data_weights select number_density rsd q_par reconstruct packed"
+    assert set(wanted.split()) <= {name for given, _ in measured for name in given}
+    for spread in on_ranks(3, try_seeds, SEEDS[:6], tmp_path, timeout=400):
+        np.testing.assert_equal(spread, alone[:6])
