@@ -19,10 +19,11 @@ from ..voids.settings import SearchSettings
 from .settings import DEFAULTS, BatchSettings, check_own, plain
 
 _ALIASES = {"data": "file", "data_positions": "file"} | {
-    flag_names(entry)[0][2:].replace("-", "_"): entry.name
+    flag[2:].replace("-", "_"): entry.name
     for group in (*GROUPS, SearchSettings)
     for entry in fields(group)
-    if entry.name in DEFAULTS and entry.metadata
+    if entry.name in group.defaults() and entry.name in DEFAULTS
+    for flag in flag_names(entry)
 }
 
 

@@ -30,4 +30,5 @@ def finder_arguments(args: argparse.Namespace) -> dict[str, Any]:
     if args.cellsize and args.nmesh:
         raise InputError("give either --cellsize or --nmesh, not both")
     largest = SearchSettings.of(arguments_of(args, SearchSettings)).radii[0]
-    return arguments_of(args, TracerInputs, Cuts, Distortions, MeshOptions) | {"max_radius": largest}
+    room = largest if args.max_radius is None else args.max_radius
+    return arguments_of(args, TracerInputs, Cuts, Distortions, MeshOptions) | {"max_radius": room}

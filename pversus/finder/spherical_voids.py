@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .. import checked
 from ..data.types import Columns, Cosmology, Rows
 from ..errors import InputError
-from ..inputs.files import as_paths
+from ..inputs.files import as_paths, existing
 from ..inputs.meshes.opening import open_mesh
 from ..inputs.shares import agreed_text
 from ..output import result as result_files
@@ -136,9 +135,8 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
             setup.check(team, has_mesh := team.any(delta_mesh is not None))
             paths = agreed_text(team, delta_mesh, as_paths(delta_mesh), "the mesh")
             paths = paths and team.on_root(lambda: [saved_mesh(path, team.log) for path in paths or []])
-            self._files = team.on_root(
-                lambda: list(map(os.path.realpath, setup.inputs.files() + (paths or [])))
-            )
+            files = team.on_root(lambda: setup.inputs.files() + existing(paths))
+            self._files = list(map(os.path.abspath, files))
             mesh_path = DEFAULT_MESH_PATH if save_mesh is True else save_mesh or None
             team.require_same(save_mesh=mesh_path)
             if mesh_path is not None:
@@ -151,13 +149,13 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
                 self._field = field_of_mesh(team, mesh, setup.options, mesh_path)
                 self._described["mesh"] = mesh.name
             else:
-                data, survey = setup.open(team, "data"), setup.is_survey(team)
-                self._builder = Builder(
-                    team, setup.options, data, setup.open(team, "randoms") if survey else None
-                )
+                data = setup.open(team, "data")
+                randoms = setup.open(team, "randoms") if setup.is_survey(team) else None
+                self._builder = Builder(team, setup.options, data, randoms)
                 self._field = self._builder.build(mesh_path)
             self._mesh_warnings = team.broadcast(self._log.take())
-        self._mesh_seconds = team.meter.seconds()
+        self._mesh_seconds, self._room = team.meter.seconds(), self._field.max_radius
+        self._enlarged_for: float | None = None
         if record := self._field.record:
             self._files += record.paths()
             self._described |= record.settings() | (setup.treatment.distortions.given() if has_mesh else {})
@@ -198,8 +196,8 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
         count = choose_threads(team, threads) if team.any(threads is not None) else self._threads
         team.meter.costs.clear()
         self._log.take()  # those of measurements, or of a search that failed
-        if settings.radii[0] > self._field.max_radius:
-            self._enlarge_mesh(settings.radii[0])
+        if (radius := settings.radii[0] if settings.radii[0] > self._room else None) != self._enlarged_for:
+            self._build_again(radius)
             self._mesh_warnings = list(dict.fromkeys(self._mesh_warnings + team.broadcast(self._log.take())))
         settings.check_fit(self._field.grid, self._field.r_sep, team.log)
         self._field.transform.use_threads(count)
@@ -225,23 +223,21 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
         loaded = SphericalVoids(delta_mesh=mesh_fn, comm=self._team.comm, threads=self._threads, **kept)
         vars(self).update(vars(loaded))
 
-    def _enlarge_mesh(self, radius: float) -> None:
+    def _build_again(self, radius: float | None) -> None:
+        """With room for `radius`, or as at first. Padding moves a few voids, so no search inherits it."""
         if self._builder is None:
             raise InputError(
-                f"this survey's mesh has room for radii up to {self._field.max_radius:g}, not {radius:g}: "
+                f"this survey's mesh has room for radii up to {self._room:g}, not {radius:g}: "
                 "build it again with a larger max_radius"
             )
-        self._team.log.info("Building the mesh again, with room for a radius of %g", radius)
-        builder, before = self._builder, self._field.max_radius
+        self._team.log.info("Building the mesh again, with room for a radius of %g", radius or self._room)
         self._result = self._membership = None
         self._made.clear()
         del self._field  # first, so that two meshes never exist at once
         try:
-            builder.options = replace(builder.options, max_radius=radius)
-            self._field = builder.build()
+            self._field, self._enlarged_for = self._builder.build(radius=radius), radius
         except InputError:  # such as too little memory: smaller radii must still work
-            builder.options = replace(builder.options, max_radius=before)
-            self._field = builder.build()
+            self._field, self._enlarged_for = self._builder.build(), None
             raise
 
     @collective

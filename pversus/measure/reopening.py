@@ -143,7 +143,7 @@ class _Search(NamedTuple):
     def _left_out(self, catalogue: Catalogue) -> list[str]:
         before = replace(self.record.readings[self.role], velocities=None).keywords(self.role)
         now = catalogue.reading.keywords(self.role)
-        return [f"`{name}` = {text}" for name, text in before.items() if name not in now]
+        return [f"{name} = {text}" for name, text in before.items() if name not in now]
 
     def _open(self, reading: Reading, treatment: Treatment, any_range: bool = False) -> Catalogue:
         how: dict[str, Any] = {"role": self.role, "survey": not self.result.periodic, "any_range": any_range}

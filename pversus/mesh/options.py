@@ -58,7 +58,7 @@ class MeshOptions(Settings):
         names=["--rand-sm-frac", "--smoothing"],
     )
     threshold_randoms: float = setting(0.0, None, _not_negative, needs="randoms")
-    max_radius: float = setting(61.0, None, _not_negative)
+    max_radius: float = setting(61.0, "what a survey is padded for", _not_negative, default=None)
     reconstruct: Any = setting(None, "move the tracers first", choices=FIELDS)
     recon_args: Any = setting(
         None,

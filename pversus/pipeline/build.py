@@ -32,7 +32,7 @@ from .ready import saved_facts
 
 @dataclass
 class Builder:
-    """It can build a survey's mesh again with other `options`. Every method is collective."""
+    """It can build a survey's mesh again, with more room. Every method is collective."""
 
     team: Team
     options: MeshOptions
@@ -44,11 +44,12 @@ class Builder:
     _observed: dict[str, Tracers] = field(default_factory=dict)
     _origin: dict[str, Any] = field(default_factory=dict)
 
-    def build(self, save_path: PathLike | None = None) -> Field:
+    def build(self, save_path: PathLike | None = None, radius: float | None = None) -> Field:
+        """With room for `radius`, if that is more than the first mesh has."""
         recon = self.options.reconstruction
         if recon and recon.other_engine:
             self.team.log.warning("pversus has no %s: using the iterative FFT method", recon.other_engine)
-        built = self._box(save_path) if self.randoms is None else self._from_survey(self.randoms, save_path)
+        built = self._from_survey(self.randoms, save_path, radius) if self.randoms else self._box(save_path)
         return replace(built, observed=self._observed, origin=self._origin)
 
     def _box(self, save_path: PathLike | None) -> Field:
@@ -83,17 +84,14 @@ class Builder:
         check_box(sample, data.tracers, options.strict)
         return Field(**vars(known), transform=transform, spectrum=spectrum, data=tracers)
 
-    def _from_survey(self, randoms: Catalogue, save_path: PathLike | None) -> Field:
+    def _from_survey(self, randoms: Catalogue, save_path: PathLike | None, radius: float | None) -> Field:
         team, options, again = self.team, self.options, self._survey is not None
         survey = self._survey = self._survey or self._placed_survey(randoms)
         extent, smoothing = survey.randoms.summary, largest_smoothing(survey, options)
-        reach = max(options.max_radius, smoothing / 2)
-        if not again:
-            self._grid = survey_grid(extent, options, options.boxpad, reach)
-            if options.boxsize is not None:  # the user's box stands until a search needs more
-                reach = smoothing / 2
-        assert self._grid is not None
-        grid = with_room(self._grid, extent, reach)
+        reach = max(radius or options.max_radius, smoothing / 2)
+        self._grid = self._grid or survey_grid(extent, options, options.boxpad, reach)
+        is_fixed = options.boxsize is not None and not radius  # the user's box, until a search needs more
+        grid = with_room(self._grid, extent, smoothing / 2 if is_fixed else reach)
         if grid is not self._grid and (options.boxsize is not None or options.nmesh is not None):
             team.log.warning("adding empty cells to the mesh, so that nothing wraps round the survey")
         max_radius = room(grid, *node_range(grid, extent))

@@ -65,11 +65,11 @@ class Setup:
             if name in [*read, *cuts.given()] and not survey:
                 raise InputError(f"{name} is given without random_positions")
         there = {"tracers": has_data, "randoms": survey, "a box": not survey, "a ready mesh": has_mesh}
-        there |= {"`rsd`": distortions.rsd, "`reconstruct`": options.reconstruction is not None}
+        there |= {"rsd (--rsd)": distortions.rsd, "reconstruct (--reconstruct)": bool(options.reconstruction)}
         there["a random cut"] = "seed" in cuts.recorded()
         given = {*read, *cuts.given(), *distortions.given(), *options.given()}
         for entry in (entry for group in GROUPS for entry in fields(group) if entry.name in given):
-            if not there.get(needs := entry.metadata.get("needs", ""), True):
+            if (needs := entry.metadata.get("needs")) and not there[needs]:
                 team.log.warning("%s is not used without %s", entry.name, needs)
 
     def is_survey(self, team: Team) -> bool:

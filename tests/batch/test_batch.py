@@ -151,7 +151,7 @@ from pversus.cli import main
 
 def add(self, outcome, add=Journal.add):
     if len(list(self.folder.glob("mock-*"))) >= 4:
-        os.kill(os.getpid(), signal.SIGKILL)  # after its catalogue is saved
+        os.kill(os.getpid(), signal.SIGKILL)  # before its catalogue is saved
     add(self, outcome)
 
 Journal.add = add
@@ -164,14 +164,18 @@ def test_resuming_after_a_kill_loses_nothing_and_repeats_nothing(searched):
     command = ["batch", "--data", *MOCKS, *FLAGS, "--catalogues", "voids"]
     done = python(2, "-c", KILLED, *command, "--overwrite", timeout=90)
     assert done.returncode in (signal.SIGKILL, 128 + signal.SIGKILL), done.stderr
-    finished = len(list(Path("mocks.h5.parts").glob("mock-*")))
-    assert 4 <= finished < len(MOCKS) and len(as_victor_reads("mocks.h5")["name"]) == 1
+    finished = len(list(Path("voids").glob("m*.h5")))  # the other rank may have had a part without one
+    assert 3 <= finished < len(MOCKS) and len(as_victor_reads("mocks.h5")["name"]) == 1
     with pytest.raises(InputError, match="mocks.h5.parts was made with different nmu"):
         batch(MOCKS, "mocks.h5", nmu=12)
+    with pytest.raises(InputError, match="different void_delta .* move it away to go on with mocks.h5.parts"):
+        batch(MOCKS, "mocks.h5")  # which lacks the --overwrite
 
+    os.rename("mocks.h5", "old.h5")
     searched.clear()
     assert main(command) == 0
     assert len(searched) == len(set(searched)) == len(MOCKS) - finished
+    assert len(list(Path("voids").glob("m*.h5"))) == len(MOCKS)
     batch(MOCKS)
     assert_same(as_victor_reads("mocks.h5"), as_victor_reads("out.h5"))
 

@@ -16,7 +16,8 @@ def test_drawn_catalogues_and_settings(tmp_path):
     measured = [(given, numbers) for given, numbers in alone if numbers]
     assert len(SEEDS) > len(measured) > 0.8 * len(SEEDS)
     assert all(len(numbers["id"]) > 1 and np.isfinite(numbers["multipoles"]).any() for _, numbers in measured)
-    wanted = "random_positions data_cols length_unit data_weights select number_density rsd q_par reconstruct packed"
+    wanted = "random_positions data_cols length_unit data_weights "
+    wanted += "select number_density rsd q_par reconstruct packed"
     assert set(wanted.split()) <= {name for given, _ in measured for name in given}
     for spread in on_ranks(3, try_seeds, SEEDS[:6], tmp_path, timeout=400):
         np.testing.assert_equal(spread, alone[:6])
