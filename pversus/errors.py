@@ -7,8 +7,11 @@ from types import ModuleType
 flags: dict[str, str] = {}
 """While a command runs, its flag for each keyword."""
 
+_QUOTED = re.compile(
+    r"""((?<!\w)(?:'[^']*'|"[^"]*")|(?: columns are:|; it takes) .*| entry \w+|^\w+: no such)"""
+)
 _KEYWORD = re.compile(
-    r"`\w+`|(?:^|(?<=: )|(?<= different ))\w+(?=:? )"
+    r"`\w+`|(?:^|(?<=: )|(?<= different ))\w+(?= )"
     r"|(?<!\S)(?:[a-z]+_\w+|box(?:size|center|pad)|cellsize|nmesh|nmu|dtype)(?=[,:]? |$)"
 )
 
@@ -27,10 +30,11 @@ class Stopped(RuntimeError):
 
 def in_flags(message: str) -> str:
     """For the command line. A keyword that is also a plain word must start a clause, or be in backticks."""
-    message, *columns = re.split("(?= columns are: )", message, maxsplit=1)  # which are the user's words
     message = re.sub(r"(\w+) \((--[\w-]+)\)", lambda m: m[2] if m[1] in flags else m[0], message)
     message = re.sub(r" \((\w+)(=True)?\)", lambda m: "" if m[1] in flags else m[0], message)
-    return _KEYWORD.sub(lambda m: flags.get(m[0].strip("`"), m[0]), message) + "".join(columns)
+    parts = _QUOTED.split(message)  # the user's words, and the entries of dictionaries, stay
+    parts[::2] = (_KEYWORD.sub(lambda m: flags.get(m[0].strip("`"), m[0]), part) for part in parts[::2])
+    return "".join(parts)
 
 
 def import_optional(module: str, extra: str, purpose: str) -> ModuleType:

@@ -103,5 +103,13 @@ def test_a_command_s_errors_name_flags(line, flag, tmp_path, monkeypatch):
 
 def test_the_user_s_words_stay_as_they_are(monkeypatch):
     monkeypatch.setattr("pversus.errors.flags", {"rank_by": "--rank-by", "seed": "--seed"})
-    message = "runs/rank_by has no 'rank_by', nor has rank_by.npy a seed. Its columns are: seed x, rank_by"
-    assert in_flags(message) == message
+    for message in (
+        "runs/rank_by has no 'x > rank_by + 1', nor has rank_by.npy a seed. Its columns are: seed x, rank_by",
+        "rank_by: no such file",
+        "it has no entry rank_by there; it takes seed, rank_by, f",
+    ):
+        assert in_flags(message) == message
+    assert (
+        in_flags("the search's rank_by and the mock's `seed`")
+        == "the search's --rank-by and the mock's --seed"
+    )

@@ -12,6 +12,8 @@ import numpy as np
 from ..data.outcome import Outcome
 from ..errors import InputError
 from ..output.batch import read_batch
+from ..output.record import read_record
+from ..output.result import is_result, read_result
 from ..output.writing import atomic, check_writable, refuse_inputs
 from .settings import difference
 
@@ -47,11 +49,11 @@ class Journal:
             return {}
         parts = list(map(_read_part, self.folder.glob("mock-*.json"))) if self._note.exists() else []
         if parts:
-            self._require_same(self.folder, _read(self._note)["identity"], parts, AFRESH)
+            self._require_same(self.folder, _read(self._note)["identity"], parts, f"or delete it, {AFRESH}")
         remedy = f"or move it away to go on with {self.folder}" if parts else AFRESH
-        return {outcome.name: outcome for outcome in [*self._read_output(remedy), *parts]}
+        return {outcome.name: outcome for outcome in [*parts, *self._read_output(remedy)]}
 
-    def start(self, finished: list[str], overwrite: bool) -> None:
+    def start(self, finished: dict[str, Outcome], overwrite: bool) -> None:
         """If it refuses, nothing is lost."""
         note = {} if overwrite or not self._note.exists() else _read(self._note)
         for name, path in self.catalogues.items():
@@ -59,8 +61,10 @@ class Journal:
             _make_folder(folder)
             # A run of format version 1 that was killed may have saved a catalogue without its part.
             is_left = note.get("catalogues") == folder and not note.get("replaces")
-            if os.path.exists(path) and not (overwrite or is_left or name in finished):
-                raise InputError(f"{path} exists: choose another folder, or pass --overwrite to replace it")
+            if os.path.exists(path) and not (overwrite or is_left or _holds(path, finished.get(name))):
+                raise InputError(
+                    f"{path} exists, and is not of this batch: move it, or pass --overwrite to replace it"
+                )
         for stale in self.folder.glob("tickets-*"):
             shutil.rmtree(stale, ignore_errors=True)
         if not note:
@@ -104,6 +108,16 @@ class Journal:
         by_content = all(outcome.tracer_record for outcome in outcomes)
         if different := difference(saved, self.identity, by_content):
             raise InputError(f"{where} was made with {different}: repeat those settings, {remedy}")
+
+
+def _holds(catalogue: str, outcome: Outcome | None) -> bool:
+    """Whether this file has the voids of that finished mock."""
+    if outcome is None or not is_result(catalogue):
+        return False
+    result = read_result(catalogue)
+    record = outcome.tracer_record and read_record(outcome.tracer_record, catalogue)
+    is_of_its_tracers = not record or (result._record and result._record.contents == record.contents)
+    return bool(is_of_its_tracers) and np.array_equal(result.counts, outcome.measured["counts"])
 
 
 def _read(path: Path) -> dict[str, Any]:

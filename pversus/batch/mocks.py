@@ -65,6 +65,11 @@ def list_mocks(data: Any, table: str | None) -> list[Mock]:
     elif table:
         mocks = _read_table(table)
 
+    first_named: dict[tuple[str, str], str] = {}
+    for mock in mocks if table else []:
+        first = first_named.setdefault((_catalogue_of(mock.file), repr(mock.own)), mock.file)
+        if os.path.realpath(first) != os.path.realpath(mock.file):
+            raise InputError(f"{table}: {first} and {mock.file} are pieces of one mock: give it one row")
     uses = Counter(mock.file for mock in mocks)
     for mock in mocks:
         details = [f"{name}={value}" for name, value in mock.own.items()] * (uses[mock.file] > 1)

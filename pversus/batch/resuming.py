@@ -61,7 +61,11 @@ def confirmed(
     kept: dict[str, Outcome] = {}
     for choices in shared_map(team, matches, mocks):
         kept.update([(old_name, outcome) for old_name, outcome in choices if old_name not in kept][:1])
-    if lost := [name for name in finished if name not in kept]:
+    # A run that was killed may have finished a copy of a mock again, under its new name.
+    held = {comparison.identity(outcome) for outcome in kept.values()}
+    if lost := [
+        name for name in finished if name not in kept and comparison.identity(finished[name]) not in held
+    ]:
         raise InputError(f"{output} has the mock {lost[0]}, which would be lost: list it again, {AFRESH}")
     if older := sum(not outcome.tracer_record for outcome in kept.values()):
         team.log.warning("%d mock(s) of an older release are known only by their files' first 64 KiB", older)
@@ -85,6 +89,13 @@ class _Comparison:
             return self._contents[key]
         return None
 
+    def identity(self, outcome: Outcome) -> str:
+        """Without its name, if it has a record."""
+        if not outcome.tracer_record:
+            return outcome.name
+        own = outcome.origin | {"file": None, "stamp": None}
+        return repr((read_record(outcome.tracer_record, self._output).contents, own))
+
     def as_listed(self, outcome: Outcome, mock: Mock) -> Outcome:
         """A refusal if it is not that mock."""
         then, now = outcome.origin, mock.origin()
@@ -96,10 +107,17 @@ class _Comparison:
         arguments, record = mock.arguments(self._common), read_record(outcome.tracer_record, self._output)
         now["stamp"] = stamp_of(arguments, record)
         for role, content in record.contents.items() if now["stamp"] != then["stamp"] else ():
-            named = TracerInputs.of(arguments).reading(role).positions
-            is_deleted = not existing(named) and not record.readings[role].positions.existing()
-            if not is_deleted and self.content(mock, role) != content:
-                self._refuse(outcome, f"different content in its {role}")
+            asked, before = TracerInputs.of(arguments).reading(role), record.readings[role]
+            # A finished mock may be deleted, but then nothing could vouch for other files beside it.
+            is_deleted = not existing(asked.positions) and (role == "data" or not before.positions.existing())
+            beside = set(map(os.path.realpath, existing(asked.weights, asked.velocities)))
+            if is_deleted and beside <= set(map(os.path.realpath, before.paths())):
+                continue
+            if (found := self.content(mock, role)) != content:
+                self._refuse(
+                    outcome,
+                    f"different content in its {role}" if found else f"{role} that cannot be read now",
+                )
         return replace(outcome, name=mock.name, origin=now)
 
     def _refuse(self, outcome: Outcome, change: str | None) -> None:

@@ -79,7 +79,7 @@ def run_batch(
             return journal, journal.finished(inputs + ([os.fspath(table)] if table else []), overwrite)
 
         def start() -> tuple[Journal, list[Mock]]:
-            journal.start(list(finished), overwrite)
+            journal.start(finished, overwrite)
             lost = {name for name, path in journal.catalogues.items() if not os.path.exists(path)}
             return journal, [mock for mock in mocks if mock.name not in finished or mock.name in lost]
 

@@ -96,7 +96,7 @@ class BatchSettings:
 
 def difference(saved: dict[str, Any], now: dict[str, Any], by_content: bool = False) -> str | None:
     """The first setting that differs. With `by_content`, files may have other names."""
-    for name in sorted(saved | now, key=lambda name: name == "content"):
+    for name in sorted(saved | now, key=lambda name: name in ("pair_with", "content")):
         values = [side.get(name, "the default") for side in (saved, now)]
         there, here = (json.dumps(value, sort_keys=True) for value in values)
         are_files = name in IN_FILES and all(looks_like_path((as_paths(v) or [""])[0]) for v in values)

@@ -153,12 +153,19 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
                 randoms = setup.open(team, "randoms") if setup.is_survey(team) else None
                 self._builder = Builder(team, setup.options, data, randoms)
                 self._field = self._builder.build(mesh_path)
+            if record := self._field.record:
+                self._files += record.paths()
+                self._described |= record.settings()
+            if has_mesh and (axis := setup.treatment.distortions.given().get("los")):
+                if not (record and record.treatment.distortions):
+                    self._described["los"] = axis
+                elif axis != self._described["los"]:
+                    team.log.warning(
+                        "los is not used: the mesh was distorted along %s", self._described["los"]
+                    )
             self._mesh_warnings = team.broadcast(self._log.take())
         self._mesh_seconds, self._room = team.meter.seconds(), self._field.max_radius
         self._enlarged_for: float | None = None
-        if record := self._field.record:
-            self._files += record.paths()
-            self._described |= record.settings() | (setup.treatment.distortions.given() if has_mesh else {})
 
     @collective
     def run_voidfinding(

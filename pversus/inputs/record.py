@@ -103,6 +103,8 @@ class TracerRecord:
         for role, reading in self.readings.items():
             known |= {role: _as_text(reading.positions, "\n"), f"{role}_rows": reading.rows}
             known |= reading.keywords(role)
+        if known.get("random_cols") == known.get("data_cols"):
+            known["random_cols"] = None
         if self.treatment.cuts:
             known["data_kept"] = self.contents["data"].kept
         if recon := self.reconstruction:

@@ -20,6 +20,13 @@ Block = dict[str, np.ndarray]
 """Some rows, by field: (n,) or (n, width) real numbers, of any type, byte order and strides."""
 
 
+def current_folder() -> str:
+    try:
+        return os.getcwd()
+    except FileNotFoundError:  # it was removed, which absolute paths and arrays do not mind
+        return ""
+
+
 class Column(NamedTuple):
     field: str
     component: int | None = None
@@ -59,11 +66,11 @@ class Source(ABC):
     length_unit: float | None = None  # Mpc/h in the file's unit, if a header gives it
     unit_doubt: str | None = None  # why `length_unit` is only a guess, or cannot be known
     warnings: list[str] = field(default_factory=list)
-    folder: str = field(default_factory=os.getcwd)  # that `name` starts from; a script may move on
+    folder: str = field(default_factory=current_folder)  # that `name` starts from; a script may move on
 
     @property
     def path(self) -> str:
-        return from_folder(self.folder, self.name)
+        return os.path.join(self.folder, self.name)
 
     @abstractmethod
     def blocks(self, columns: Collection[Column], start: int, stop: int) -> Iterator[Block]:
@@ -91,10 +98,6 @@ class SeparateColumns(Source):
             listed = ", ".join(f"{name} has {self.lengths[name]:,}" for name in fields)
             raise InputError(f"{self.name}: the columns differ in their number of rows: {listed}")
         return replace(self, rows=lengths.pop())
-
-
-def from_folder(folder: str, path: str) -> str:
-    return path if folder == os.getcwd() else os.path.join(folder, path)
 
 
 def spans(start: int, stop: int, row_bytes: int = 1) -> Iterator[tuple[int, int]]:

@@ -136,8 +136,6 @@ def _in_survey(sample: Sample, spheres: np.ndarray, settings: CorrelationSetting
     else:
         partners = tuple(np.repeat([tracers.total_weight for tracers in catalogues], 2))
     pairs = [*count(catalogues[0]), *count(catalogues[1])]  # DD, RD, DR and RR, the centres first
-    if sample.given and not settings.auto and team.any(len(spheres)) and not pairs[1].any():
-        raise InputError(f"{catalogues[0].name} has no tracers near these voids: is it of another region?")
     terms = [
         (one / weight, size) for one, weight, size in zip(pairs, partners, [*sizes, *sizes], strict=True)
     ]

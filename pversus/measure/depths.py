@@ -10,6 +10,7 @@ from ..mesh.bits import NodeSet
 from ..parallel.team import Team
 from ..parallel.threads import ranges
 from ..survey.grid import inside_range
+from .sample import Sample
 
 _POINTS_AT_ONCE = 2**18
 _FEWEST_SAMPLES = 2**17
@@ -33,12 +34,14 @@ def depths_at(team: Team, outside: NodeSet, points: np.ndarray, reach: float) ->
     return np.concatenate(parts)
 
 
-def sample_mask(team: Team, outside: NodeSet, volume: float, reach: float, wanted: int = 0) -> MaskSample:
+def sample_mask(sample: Sample, outside: NodeSet, reach: float, wanted: int) -> MaskSample:
     """At least about `wanted` points spread evenly over a mask. Collective, with rows on rank 0 only.
 
     They are laid over the mask's own extent, so they do not depend on the padding of the mesh.
+    A result without a record keeps those of its release, over the whole mesh.
     """
-    grid, (first, last) = outside.grid, inside_range(team, outside)
+    team, grid, volume = sample.team, outside.grid, sample.result.volume
+    first, last = inside_range(team, outside) if sample.is_recorded else (0, grid.nmesh - 1)
     corner, sides = grid.corner + (first - 0.5) * grid.cellsize, (last - first + 1) * grid.cellsize
     total = math.ceil(max(wanted, _FEWEST_SAMPLES) * sides.prod() / volume)
     parts = [np.empty((0, 4))]

@@ -26,7 +26,7 @@ class MissingTracers(InputError):
 class Reopened(NamedTuple):
     tracers: Tracers  # in the result's frame
     catalogue: Catalogue | None = None  # None for a finder's own
-    is_own: bool = True  # it is the search's catalogue, however it is read
+    is_own: bool = True  # it is the search's catalogue or its files, however they are read
     is_exact: bool = True  # and these are the very tracers that the search read
 
 
@@ -64,9 +64,9 @@ class _Search(NamedTuple):
         if self.as_given:
             inherited.pop("velocities", None)
         choices = {part: self._choices(value) for part, value in inherited.items()}
-        lacking = [self._missing(part, inherited[part]) for part in choices if not choices[part]]
-        if choices.get("positions") == []:
-            raise lacking[0]
+        lacking = {part: self._missing(part, inherited[part]) for part in choices if not choices[part]}
+        if "positions" in lacking:
+            raise lacking["positions"]
         failures = []
         for turn in range(max(map(len, choices.values()))):
             found = {part: values[: turn + 1][-1] for part, values in choices.items() if values}
@@ -75,23 +75,28 @@ class _Search(NamedTuple):
             except InputError as error:
                 failures.append(error)
                 continue
-            if lacking and not own.is_exact:
-                raise lacking[0]
+            for part, missing in lacking.items() if not own.is_exact else ():
+                if part != "weights" or "positions" not in self.asked:
+                    raise missing
+                self.team.log.warning(
+                    "%s is counted without the search's weights, as %s", own.tracers.name, missing
+                )
             return own
         raise failures[0]
 
     def other(self, reading: Reading, why_not_own: InputError | None = None) -> Reopened:
         treatment = Treatment() if self.as_given else self.record.treatment.for_others()
         other, before = self._open(reading, treatment, any_range=True), self.record.readings[self.role]
-        is_checked = self.record.contents and not self.as_given
-        if why_not_own and is_checked and self.team.on_root(lambda: before.has_files_of(other.reading)):
+        has_its_files = self.team.on_root(lambda: before.has_files_of(other.reading))
+        if why_not_own and has_its_files and self.record.contents and not self.as_given:
             raise why_not_own
-        cuts = replace(self.record.treatment.cuts.for_role(self.role), redshift_range=None)
-        left_out = self._left_out(other) + ([str(cuts)] if cuts and not self.as_given else [])
-        if left_out:
+        cuts = replace(self.record.treatment.cuts.for_role(self.role), redshift_range=None).recorded()
+        prefix = "random_" if self.role == "randoms" else ""
+        uncut = [f"`{prefix}{name}` = {value!r}" for name, value in cuts.items() if not self.as_given]
+        if left_out := self._left_out(other) + uncut:
             message = "%s is not the search's catalogue, so it is read without %s"
             self.team.log.warning(message, other.tracers.name, ", ".join(left_out))
-        return Reopened(in_frame(self.result, other), other, is_own=False, is_exact=False)
+        return Reopened(in_frame(self.result, other), other, is_own=has_its_files, is_exact=False)
 
     def _confirmed(self, found: dict[str, Any]) -> Reopened:
         wanted, searched = Reading(**found, **self.asked), self.record.readings[self.role]

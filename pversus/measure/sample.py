@@ -72,17 +72,22 @@ class Sample:
             return self._reconstructed
         if randoms and not is_exact:
             check_extents(data.tracers, randoms.tracers, self.result.cellsize)
+            extent, voids = data.tracers.summary, self.result.position
+            is_near = ((extent.low <= voids) & (voids <= extent.high)).all(axis=1).any()
+            if self.team.broadcast(len(voids) and not is_near):
+                raise InputError(
+                    f"{data.tracers.name} has no tracers near these voids: is it another region?"
+                )
         return data.tracers, randoms.tracers if randoms else None
 
     def has_tracers(self) -> bool:
         """Whether any are given, or the search's can be had. An older result's are not looked for."""
-        record = self.result._record
         if self.given or self.pairing.as_given:
             return True
         try:
-            return bool(record and record.contents and all(map(self._counted, record.readings)))
-        except MissingTracers as error:
-            self.team.log.warning("no tracers are counted, as %s", error)
+            return self.is_recorded and all(map(self._counted, self.result._record.readings))
+        except InputError as error:
+            self.team.log.warning("no tracers are counted, as %s", _cause(error))
             return False
 
     def counted_record(self) -> TracerRecord | None:
@@ -95,14 +100,17 @@ class Sample:
     def mask(self) -> NodeSet:
         """The nodes outside a survey. A result does not hold them, so they are traced as the search did."""
         team, grid, known = self.team, self.result.grid, self.result.settings
+        only_use = "data" not in self._opened  # of any randoms that are given
         if self.mesh and self.mesh.outside:
+            self._warn_of_other_randoms(only_use)
             return self.mesh.outside
         try:
             moved = "disp" in (known.get("reconstruct") or "")
             randoms = self._reconstructed[1] if moved else self._searched("randoms")
-        except MissingTracers as error:
+            self._warn_of_other_randoms(only_use and self.is_recorded)
+        except InputError as error:
             randoms = self._counted("randoms").tracers
-            team.log.warning("the mask may not be the search's, as %s", error)
+            team.log.warning("the mask may not be the search's, as %s", _cause(error))
         assert randoms is not None
         mask = trace_mask(team, grid, randoms, bool(known.get("packed")))
         if not 0.8 < mask.cells * grid.cell_volume / self.result.volume < 1.25:
@@ -111,6 +119,16 @@ class Sample:
                 f"voids were found in {self.result.volume:.3g}. Give the randoms of that search"
             )
         return mask.outside()
+
+    @property
+    def is_recorded(self) -> bool:
+        """Not so an older result, or a mesh from elsewhere."""
+        return bool(self.result._record and self.result._record.contents)
+
+    def _warn_of_other_randoms(self, are_unused: bool) -> None:
+        are_given = any(name.startswith("random") for name in self.given)
+        if are_given and are_unused and not self._counted("randoms").is_exact:
+            self.team.log.warning("only the search's own randoms trace its mask: those given are not used")
 
     @cached_property
     def _reconstructed(self) -> tuple[Tracers, Tracers | None]:
@@ -123,8 +141,8 @@ class Sample:
 
     def _searched(self, role: str) -> Tracers:
         """Just as the search read them, whatever is counted."""
-        counted, record = self._counted(role), self.result._record
-        if counted.is_exact or not (record and record.contents):
+        counted = self._counted(role)
+        if counted.is_exact or not self.is_recorded:
             return counted.tracers
         is_named = counted.is_own and self._names(role)
         asked = {"positions": self.inputs.reading(role).positions} if is_named else {}
@@ -151,4 +169,16 @@ class Sample:
             columns = self.inputs.random_cols if role == "randoms" else None
             parts = {"weights": parts["weights"], "velocities": parts["velocities"], "columns": columns}
         asked = {part: value for part, value in parts.items() if self.team.any(value is not None)}
-        return asked, self.pairing.as_given and (self._names(role) or not others_named)
+        if not self.pairing.as_given or self._names(role):
+            return asked, self.pairing.as_given
+        # The data and the randoms of the search are cut alike, or not at all.
+        if all(self._counted(other).is_own for other in _POSITIONS if self._names(other)):
+            return asked, True
+        if self.result._record and self.result._record.treatment.cuts.for_role(role):
+            self.team.log.warning("the search's %s keep their cuts, unless they are named too", role)
+        return asked, False
+
+
+def _cause(error: InputError) -> str:
+    """Without the remedy, which the caller may not have."""
+    return str(error).rpartition(": ")[0] or str(error)

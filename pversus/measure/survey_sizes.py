@@ -23,15 +23,13 @@ def survey_size_function(sample: Sample, redshift_edges: Any, distance_edges: An
     team, result = sample.team, sample.result
     if result.periodic:
         raise InputError("these voids are in a periodic box, which has no edges: use `size_function`")
-    if sample.mesh and sample.given:
-        team.log.warning("a finder holds its mask, so the randoms that are given are not used")
     with team.agreed():
         redshifts, edges = _shells(result, redshift_edges, distance_edges)
     team.require_same(**{"the edges": edges.tolist()})
     radii, outside = result.input_radii, sample.mask()
     room = np.append(radii[0], radii[:-1]) * (1 + 5e-7)  # as a sphere's cells are chosen
     void_depth = depths_at(team, outside, result.position, radii[0])
-    points, depth, volume_each = sample_mask(team, outside, result.volume, radii[0], 2**15 * (len(edges) - 1))
+    points, depth, volume_each = sample_mask(sample, outside, radii[0], 2**15 * (len(edges) - 1))
 
     def by_shell(position: np.ndarray) -> np.ndarray:
         shell = np.searchsorted(edges, np.sqrt(np.square(position).sum(axis=1)), side="right")

@@ -14,9 +14,7 @@ def void_randoms(sample: Sample, spheres: np.ndarray, each: int) -> np.ndarray:
     """
     team, grid, outside = sample.team, sample.result.grid, sample.mask()
     reach = float(sample.result.input_radii.max())
-    points, depth, _ = sample_mask(
-        team, outside, sample.result.volume, reach, team.sum(2 * each * len(spheres))
-    )
+    points, depth, _ = sample_mask(sample, outside, reach, team.sum(2 * each * len(spheres)))
     void_depth = depths_at(team, outside, spheres[:, :3], reach)
     if not len(spheres):
         return spheres

@@ -10,6 +10,7 @@ import numpy as np
 from .._version import __version__
 from ..data.findings import Findings, Spheres
 from ..data.grid import Grid
+from ..inputs.files import existing
 from .record import RECORD, guess_record, read_record, record_text
 from .reopening import is_own, open_own
 from .tables import write_table
@@ -106,7 +107,11 @@ def read_result(path: PathLike) -> Findings:
             settings=settings,
             distances=np.array([distances["redshift"], distances["distance"]]) if distances else None,
             _record=record,
-            _inputs=[os.path.realpath(path), *(record.paths() if record else [])],
+            _inputs=[
+                os.path.realpath(path),
+                *(record.paths() if record else []),
+                *existing(settings.get("mesh")),
+            ],
         )
 
 

@@ -50,6 +50,8 @@ class Builder:
         if recon and recon.other_engine:
             self.team.log.warning("pversus has no %s: using the iterative FFT method", recon.other_engine)
         built = self._from_survey(self.randoms, save_path, radius) if self.randoms else self._box(save_path)
+        for catalogue in filter(None, (self.data, self.randoms)):
+            catalogue.check.every_pass = True
         return replace(built, observed=self._observed, origin=self._origin)
 
     def _box(self, save_path: PathLike | None) -> Field:

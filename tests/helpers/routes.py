@@ -64,7 +64,7 @@ def write_snapshot(stem, columns, rng):
 
 
 def draw(seed):
-    """Writes a catalogue in the current folder, and returns the finder's keywords for it."""
+    """Writes a catalogue in the current folder, and returns its keywords and whether they are valid."""
     rng = np.random.default_rng(seed)
 
     def one_of(*choices):
@@ -135,7 +135,10 @@ def draw(seed):
         sight = {} if survey or given.get("rsd") else {"los": one_of(*"xyz")}
         given["reconstruct"] = one_of("rsd", "disp", "disp+rsd")
         given["recon_args"] = {"f": 0.7, "bias": 2.0, **sight}
-    return {name: value for name, value in given.items() if value is not None and value is not False}
+    misfits = ["number_density", "rsd", "q_par"] if survey else []
+    misfits += ["redshift_range"] if frame == "Cartesian" else []
+    given = {name: value for name, value in given.items() if value is not None and value is not False}
+    return given, not given.keys() & set(misfits)
 
 
 def as_flags(keywords):
@@ -244,21 +247,22 @@ def try_seed(seed, top):
     folder = Path(top, str(seed))
     on_root(lambda: [(folder / name).mkdir(parents=True) for name in ("run", "elsewhere")])
     os.chdir(folder / "run")
-    given = on_root(lambda: draw(seed))
+    given, is_valid = on_root(lambda: draw(seed))
     pair_with = "reconstructed" if "reconstruct" in given and seed % 2 else "observed"
     expected = None
-    for number, route in enumerate(routes(given, pair_with)):
+    for route in routes(given, pair_with):
         os.chdir(folder / "run")
         where = f"seed {seed}, {route.__name__}, {pair_with}: {given}"
         try:
             found = route()
         except InputError as error:
-            assert expected is None, f"{where} refused: {error}"
+            assert not is_valid, f"{where} refused: {error}"
             if route.__name__ == "batch":  # the rest start from what these three write
                 break
             continue
-        assert expected or not number, f"{where} was not refused"
+        assert is_valid, f"{where} was not refused"
         expected = expected or found
+        assert "profiles" not in found or found.keys() == expected.keys(), where
         for name, values in found.items():
             np.testing.assert_array_equal(values, expected[name], f"{name} of {where}")
     os.chdir(top)

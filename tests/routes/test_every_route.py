@@ -4,7 +4,7 @@ import numpy as np
 import routes
 from launch import on_ranks
 
-SEEDS = range(24)
+SEEDS = range(30)
 
 
 def try_seeds(seeds, folder):

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from functools import partial
 
 import formats
 import h5py
@@ -129,7 +130,7 @@ def test_another_catalogue_of_the_same_length_is_not_cut_and_is_recorded(caplog)
     other.write("other.fits")
     measured = finder.correlation(EDGES, tracers="other.fits")
     assert (
-        "not the search's catalogue, so it is read without data_weights = W, length_unit = 0.5, select"
+        "not the search's catalogue, so it is read without data_weights = W, length_unit = 0.5, `select`"
         in caplog.text
     )
     assert_array_equal(measured.pairs, finder.correlation(EDGES, tracers=other, as_given=True).pairs)
@@ -154,12 +155,14 @@ def test_other_particles_of_the_search_s_snapshot_are_another_catalogue():
         assert_array_equal(file["xi"], xi(load("voids.h5"), tracers=points[2000:]))
 
 
-def test_what_no_file_holds_must_be_given_again():
+def test_what_no_file_holds_must_be_given_again(caplog):
     weights = np.array(table()["W"])
     expected, result = xi(searched(data_weights=weights)), load("run/voids.h5")
+    with pytest.raises(InputError, match="the weights of the search's data are in no file"):
+        xi(result)
+    assert_array_equal(xi(result, tracers="run/data.fits"), xi(result, weights=1))
+    assert caplog.text.count("is counted without the search's weights") == 1
     for options in {}, {"tracers": "run/data.fits"}:
-        with pytest.raises(InputError, match="the weights of the search's data are in no file"):
-            xi(result, **options)
         assert_array_equal(xi(result, weights=weights, **options), expected)
     os.remove("run/data.fits")
     with pytest.raises(InputError, match="are not at /.*run/data.fits: give them as `tracers`"):
@@ -249,3 +252,105 @@ def test_no_output_replaces_an_input():
         with pytest.raises(InputError, match="it is also an input"):
             write(path)
     assert all(path.read_bytes() == content for path, content in before.items())
+
+
+def test_a_mesh_whose_catalogue_has_changed_still_gives_properties():
+    searched(save_mesh="mesh.h5", rsd=False, q_par=1.1, los="x")
+    edit("run/data.fits", "X")
+    said = command(
+        "find", "--mesh", "mesh.h5", "--radii", *RADII, "--void-delta", -0.5, "--properties", "--los", "y"
+    )
+    assert "no tracers are counted, as the positions" in said and "--los is not used" in said
+    result = load("voids.h5")
+    assert "n_tracers" not in result.columns and (result.columns["mean_delta"] < 0).all()
+    assert result.settings["los"] == "x"
+
+
+def test_a_finder_needs_no_current_folder():
+    expected, path = xi(searched()), os.path.abspath("run/data.fits")
+    os.mkdir("gone")
+    os.chdir("gone")
+    os.rmdir("../gone")
+    for data in path, table():
+        finder = SphericalVoids(data, **HOW)
+        finder.run_voidfinding(RADII, -0.5)
+        assert_array_equal(xi(finder), expected)
+
+
+@pytest.fixture
+def survey():
+    wedge = surveys.Wedge(80, 170, holes=())
+    for name, density in ("data", 3e-3), ("randoms", 0.03), ("others", 0.02):
+        np.save(f"{name}.npy", surveys.to_sky(wedge.unclustered(density, len(name))))
+    finder = SphericalVoids(
+        "data.npy", None, "randoms.npy", cellsize=6, max_radius=12, redshift_range=(0.03, 0.05)
+    )
+    finder.run_voidfinding([10, 12], -0.3)
+    finder.save("voids.h5")
+    return finder
+
+
+def test_a_survey_s_data_and_randoms_are_left_uncut_together(survey):
+    uncut = xi(survey, tracers="data.npy", randoms="randoms.npy", as_given=True)
+    assert not np.array_equal(uncut, xi(survey), equal_nan=True)
+    for named in {}, {"tracers": "data.npy"}, {"randoms": "randoms.npy"}:
+        assert_array_equal(xi(load("voids.h5"), **named, as_given=True), uncut)
+
+
+def test_other_randoms_trace_the_mask_only_if_the_search_s_cannot(survey, caplog):
+    result, expected = load("voids.h5"), survey.survey_size_function().volume
+    assert_array_equal(result.survey_size_function(randoms="others.npy").volume, expected)
+    assert "those given are not used" in caplog.text
+    shutil.copy("others.npy", "randoms.npy")
+    with pytest.raises(InputError, match="randoms.npy has .* rows, but had"):
+        xi(result)
+    assert np.isfinite(xi(result, randoms="others.npy")).any() and "may not be the search's" in caplog.text
+
+
+def test_a_survey_s_multipoles_do_not_depend_on_its_padding(survey):
+    padded = SphericalVoids("data.npy", None, "randoms.npy", cellsize=6, redshift_range=(0.03, 0.05))
+    padded.run_voidfinding([10, 12], -0.3)
+    assert (padded.nmesh > survey.nmesh).all()
+    assert_array_equal(*(xi(finder, centres=survey.position) for finder in (padded, survey)))
+
+
+def test_a_deleted_mock_keeps_its_weights():
+    for seed in 0, 1:
+        np.save(f"w{seed}.npy", table(seed)["W"])
+    batch = partial(run_batch, "run/data.fits", "out.h5", **BATCH)
+    first = batch(data_weights="w0.npy")
+    os.remove("run/data.fits")
+    with pytest.raises(InputError, match="data that cannot be read now"):
+        batch(data_weights="w1.npy")
+    assert_array_equal(batch(data_weights="w0.npy")["counts"], first["counts"])
+
+
+def test_a_kept_catalogue_must_hold_its_mock_s_voids():
+    batch = partial(run_batch, "run/data.fits", "out.h5", **BATCH)
+    batch(catalogues="kept")
+    batch(void_delta=-0.4, overwrite=True)
+    with pytest.raises(InputError, match="kept/data.h5 exists, and is not of this batch"):
+        batch(void_delta=-0.4, catalogues="kept")
+
+
+def test_a_killed_batch_resumes_under_new_names_and_replaces_no_row(monkeypatch):
+    def killed(data, **options):
+        with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+            patch.setattr("pversus.batch.run._conclude", lambda *_: 1 / 0)
+            run_batch(data, "out.h5", **BATCH, **options)
+
+    first = run_batch("run/data.fits", "out.h5", **BATCH)
+    killed(shutil.copy("run/data.fits", "copy.fits"), catalogues="kept")
+    assert_array_equal(run_batch("copy.fits", "out.h5", **BATCH)["monopole"], first["monopole"])
+    table(1).write("copy.fits", overwrite=True)
+    killed("copy.fits", overwrite=True)
+    with pytest.raises(InputError, match="different content"):
+        run_batch("copy.fits", "out.h5", **BATCH)
+
+
+def test_a_table_may_not_list_the_pieces_of_one_mock():
+    formats.gadget("snap", np.random.default_rng(0).uniform(0, SIDE, (2, 400, 3)), box=SIDE)
+    with open("table.txt", "w") as file:
+        file.write("file\nsnap.0.hdf5\nsnap.1.hdf5\n")
+    with pytest.raises(InputError, match="are pieces of one mock"):
+        run_batch(None, "out.h5", table="table.txt", radii=RADII)

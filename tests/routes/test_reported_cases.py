@@ -116,6 +116,7 @@ def the_other_cap_is_an_error():
     line = f"correlate NGC.h5 {EDGES} --nmu 5 --jackknife 0 --data caps/mock_00_SGC.fits"
     refused("the data lie outside the randoms", line)
     refused("no tracers near these voids", f"{line} --random caps/randoms_SGC.fits")
+    refused("no tracers near", "plot NGC.h5 --data caps/mock_00_SGC.fits --random caps/randoms_SGC.fits")
 
 
 def a_search_does_not_inherit_a_larger_mesh():

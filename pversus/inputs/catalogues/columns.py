@@ -248,7 +248,7 @@ def _detect(source: Source, survey: bool) -> list[str]:
     cartesian = next((names for names in _CARTESIAN if all(find_column(source, n) for n in names)), [])
     sky = first(_RA) + first(_DEC)
     if len(sky) == 2 and (survey or not cartesian):
-        # SeparateValues X and Y, Z is not a redshift, unless the file has both z and Z.
+        # Beside X and Y, Z is not a redshift, unless the file has both z and Z.
         z_is_taken = cartesian == _CARTESIAN[0] and find_field(source, "z") == find_field(source, "Z")
         sky += first(_RADIAL[1:] if z_is_taken or _z_is_magnitude(source) else _RADIAL)
     if len(sky) == 3 and survey:

@@ -1,4 +1,4 @@
-"""A catalogue's fingerprint, taken in every pass over it, so that a change is never read in silence."""
+"""A catalogue's fingerprint, taken as it is read, so that a change is never counted in silence."""
 
 import threading
 from collections.abc import Iterable, Iterator
@@ -25,9 +25,15 @@ class ContentCheck:
         self._name, self._lock = name, threading.Lock()
         self._sums: dict[int, dict[int, np.ndarray]] = {}  # by the number of parts, and by the part
         self.first: np.ndarray | None = None  # this rank's, from its first whole pass
+        self.every_pass = (
+            False  # for a catalogue that is kept, once the passes that follow the first are over
+        )
 
     def watching(self, batches: Iterable[Batch], part: int, parts: int) -> Iterator[Batch]:
         """Local. The thread that ends a pass compares it with the first."""
+        if self.first is not None and not self.every_pass:
+            yield from batches
+            return
         sums = np.zeros(4, np.uint64)
         for batch in batches:
             positions, others = batch.positions, (batch.weights, batch.velocity)

@@ -97,7 +97,7 @@ def open_catalogue(
     if paths:
         shared = split_evenly(team, [reader.source for reader in readers])
     if rows not in (None, shared.total):
-        raise InputError(f"{name} has {shared.total:,} rows, but had {rows:,} in the search")
+        raise InputError(f"{name} has {shared.total:,} rows, but had {rows:,} in the search: search it again")
     cuts = treatment.cuts.for_role(role)
     stream = _settle_columns(Stream(team, name, shared, readers), cuts, survey, not any_range)
     if expression == "":
@@ -130,7 +130,7 @@ def open_catalogue(
         if stream.velocities
         else stream.velocity_columns,
         particle_type=types,
-        length_unit=length_unit if isinstance(length_unit, str) else unit,
+        length_unit=length_unit if isinstance(length_unit, str | int) else unit,
         rows=shared.total,
     )
     tracers = stream.tracers(treatment.move, check)

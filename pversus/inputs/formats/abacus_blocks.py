@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import InputError, import_optional
 from ..files import open_bytes, read_array, require_size
-from ..source import from_folder
+from ..source import current_folder
 
 _PURPOSE = "reading Abacus's ASDF files"
 _BLOCK = struct.Struct(">4sHI4sQQQ")  # magic, header size, flags, codec; allocated, used and unpacked bytes
@@ -32,12 +32,12 @@ class AsdfArray:
     stored: int  # bytes in the file
     unpacked: int
     compressed: bool
-    folder: str = field(default_factory=os.getcwd)
+    folder: str = field(default_factory=current_folder)
 
     def read(self, ranges: Iterable[tuple[int, int]]) -> Iterator[np.ndarray]:
         """The rows of each of some ascending ranges. A frame that two ranges share is unpacked once."""
         row_bytes = math.prod(self.shape[1:]) * self.dtype.itemsize
-        with open_bytes(from_folder(self.folder, self.path)) as stream:
+        with open_bytes(os.path.join(self.folder, self.path)) as stream:
             frames = _Frames(self, stream) if self.compressed else None
             for start, stop in ranges:
                 shape, first = (stop - start, *self.shape[1:]), start * row_bytes

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..files import open_bytes, read_array
-from ..source import BLOCK_BYTES, Block, Column, SeparateColumns, field_names, from_folder, spans
+from ..source import BLOCK_BYTES, Block, Column, SeparateColumns, current_folder, field_names, spans
 
 _MOST_STREAMS = 8
 
@@ -24,7 +24,7 @@ class RawArray:
     dtype: np.dtype
     fortran_order: bool = False
     member: str | None = None  # of a zip archive, if it is compressed; the offset is then within it
-    folder: str = field(default_factory=os.getcwd)
+    folder: str = field(default_factory=current_folder)
 
     @property
     def end(self) -> int:
@@ -43,7 +43,7 @@ class RawArray:
         with ExitStack() as stack:
             # Going back in a compressed stream unpacks it from its start, so each column has its own.
             count = min(self.shape[1], _MOST_STREAMS) if by_column else 1
-            path = from_folder(self.folder, self.path)
+            path = os.path.join(self.folder, self.path)
             streams = [stack.enter_context(open_bytes(path, self.member)) for _ in range(count)]
             for first, last in spans(start, stop, row_bytes or self.row_bytes):
                 if by_column:
