@@ -90,7 +90,7 @@ def test_a_command_s_errors_name_flags(line, flag, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("data_cols.npy", np.c_[POINTS, POINTS])
     name, *words = line.split()
-    search = "--data", "data_cols.npy", "--boxsize", 100, "--nmesh", 10, "--radii", 12
+    search = "--data", "data_cols.npy", "--boxsize", 100, "--nmesh", 10, "--radii", 12, "--void-delta", -0.3
     if name in ("correlate", "plot"):
         command("find", *search)
     if "--rsd" in words:

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..output.batch import read_batch
 from ..output.record import read_record
 from ..output.result import is_result, read_result
-from ..output.writing import atomic, check_writable, refuse_inputs
+from ..output.writing import atomic, check_writable, require_apart
 from .settings import difference
 
 AFRESH = "or pass --overwrite to start afresh, or choose another output"
@@ -40,10 +40,7 @@ class Journal:
 
     def finished(self, inputs: list[str], overwrite: bool) -> dict[str, Outcome]:
         """What earlier runs left, by name. Whatever flags they had, only `overwrite` lets any of it go."""
-        outputs = [self.output, *self.catalogues.values()]
-        if len(set(map(os.path.realpath, outputs))) < len(outputs):
-            raise InputError(f"cannot write {self.output}: it is also a mock's catalogue")
-        refuse_inputs(outputs, inputs)
+        require_apart([self.output, *self.catalogues.values()], inputs)
         check_writable(self.output, overwrite=True)
         if overwrite:
             return {}

@@ -44,8 +44,6 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("--centre-radii and --centre-columns need --centres")
     args.s_edges = args.s_edges or _EDGES[args.scaled].split()
     args.output = args.output or f"{os.path.splitext(args.result)[0]}_xi.h5"
-    if args.plot and os.path.realpath(args.plot) == os.path.realpath(args.output):
-        raise InputError(f"cannot write {args.plot}: it is also another output")
     arguments = vars(args) | arguments_of(args, CorrelationSettings)
     arguments.update(centres="barycentres" if args.barycentres else args.centres, radii=args.centre_radii)
     with team.guard():

@@ -96,7 +96,7 @@ def print_summary(finder: "SphericalVoids") -> None:
 def _check_outputs(args: argparse.Namespace) -> None:
     from ..output.result import is_table, versus_paths
     from ..output.tables import check_table_format
-    from ..output.writing import check_writable
+    from ..output.writing import check_writable, require_apart
 
     outputs = [path for path in (args.output, args.catalogue, args.save_mesh) if path is not None]
     if args.save_fn:
@@ -111,10 +111,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
         check_table_format(args.output)
         if args.membership:
             raise InputError(f"{args.output}: a table cannot hold the membership; use -o NAME.h5 --catalogue")
-    inputs = TracerInputs.of(vars(args)).files() + ([] if args.data_positions else [args.mesh])
-    taken = set()
-    for path in [*outputs, args.checkpoint] if args.checkpoint else outputs:
-        if os.path.realpath(path) in taken:
-            raise InputError(f"cannot write {path}: it is also another output")
-        taken.add(os.path.realpath(path))
-        check_writable(path, args.overwrite or path is args.checkpoint, inputs)
+    outputs += [args.checkpoint] if args.checkpoint else []
+    require_apart(outputs, TracerInputs.of(vars(args)).files() + ([] if args.data_positions else [args.mesh]))
+    for path in outputs:
+        check_writable(path, args.overwrite or path is args.checkpoint)

@@ -48,12 +48,13 @@ def read_on_root(team: "Team", path: str) -> "Result":
 
 def check_outputs(args: argparse.Namespace, result: "Result", others: list[Any], picture: str | None) -> None:
     """Of --output and of the picture, which may be the same. `others` are further inputs."""
-    from ..output.writing import check_writable
+    from ..output.writing import check_writable, require_apart
 
     if picture:
         canvas = import_optional("matplotlib.backend_bases", "plot", "Plotting").FigureCanvasBase
         if os.path.splitext(picture)[1][1:].lower() not in canvas.get_supported_filetypes():
             raise InputError(f"cannot write {picture}: name a picture, such as .png, .pdf or .svg")
-    inputs = result._inputs + TracerInputs.of(vars(args)).files() + existing(*others)
-    for path in filter(None, (args.output, picture)):
-        check_writable(path, args.overwrite, inputs)
+    outputs = [args.output, args.plot] if getattr(args, "plot", None) else [args.output]
+    require_apart(outputs, result._inputs + TracerInputs.of(vars(args)).files() + existing(*others))
+    for path in outputs:
+        check_writable(path, args.overwrite)

@@ -23,14 +23,18 @@ PathLike = str | os.PathLike[str]
 
 def check_writable(path: PathLike, overwrite: bool, inputs: Iterable[str] = ()) -> None:
     """Refuse, before the work is done, a path that the result could not be written to. Local."""
-    refuse_inputs([path], inputs)
+    require_apart([path], inputs)
     if os.path.isfile(path) and not overwrite:
         raise InputError(f"{path} exists: choose another name, or pass --overwrite to replace it")
     _create_beside(path).unlink()
 
 
-def refuse_inputs(outputs: Iterable[PathLike], inputs: Iterable[str]) -> None:
-    """No output may replace an input, nor another piece of its catalogue. Local."""
+def require_apart(outputs: Sequence[PathLike], inputs: Iterable[str] = ()) -> None:
+    """No output may replace another, nor an input, nor another piece of an input's catalogue. Local."""
+    last = {os.path.realpath(path): place for place, path in enumerate(outputs)}
+    for place, path in enumerate(outputs):
+        if last[os.path.realpath(path)] != place:
+            raise InputError(f"cannot write {path}: it is also another output")
     if not (existing := [os.fspath(path) for path in outputs if os.path.isfile(path)]):
         return
     taken = set(map(os.path.realpath, inputs))
