@@ -35,11 +35,15 @@ def _flag_or_fraction(name: str, value: Any) -> bool | float:
     return float(value)
 
 
-def true_false_or_number(text: str) -> bool | float:
-    return text.lower() == "true" if text.lower() in ("true", "false") else float(text)
+def _typed(text: str) -> Any:
+    """A flag's value. Other text is left for the check to refuse."""
+    try:
+        return text.lower() == "true" if text.lower() in ("true", "false") else float(text)
+    except ValueError:
+        return text
 
 
-_FRACTION: dict[str, Any] = {"type": true_false_or_number, "metavar": "true|false|F"}
+_FRACTION: dict[str, Any] = {"type": _typed, "metavar": "true|false|F"}
 
 
 @dataclass(frozen=True)
