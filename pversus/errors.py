@@ -33,7 +33,9 @@ def in_flags(message: str) -> str:
     message = re.sub(r"(\w+) \((--[\w-]+)\)", lambda m: m[2] if m[1] in flags else m[0], message)
     message = re.sub(r" \((\w+)(=True)?\)", lambda m: "" if m[1] in flags else m[0], message)
     parts = _QUOTED.split(message)  # the user's words, and the entries of dictionaries, stay
-    parts[::2] = (_KEYWORD.sub(lambda m: flags.get(m[0].strip("`"), m[0]), part) for part in parts[::2])
+    parts[::2] = (
+        _KEYWORD.sub(lambda m: flags.get(word := m[0].strip("`"), word), part) for part in parts[::2]
+    )
     return "".join(parts)
 
 

@@ -66,10 +66,12 @@ def list_mocks(data: Any, table: str | None) -> list[Mock]:
         mocks = _read_table(table)
 
     first_named: dict[tuple[str, str], str] = {}
-    for mock in mocks if table else []:
+    for mock in (mock for mock in mocks if table and not mock.name):
         first = first_named.setdefault((_catalogue_of(mock.file), repr(mock.own)), mock.file)
         if os.path.realpath(first) != os.path.realpath(mock.file):
-            raise InputError(f"{table}: {first} and {mock.file} are pieces of one mock: give it one row")
+            raise InputError(
+                f"{table}: {first} and {mock.file} are pieces of one mock: give it one row, or name each"
+            )
     uses = Counter(mock.file for mock in mocks)
     for mock in mocks:
         details = [f"{name}={value}" for name, value in mock.own.items()] * (uses[mock.file] > 1)

@@ -20,7 +20,7 @@ from .centres import choose_centres
 from .correlation_function import Correlation
 from .correlation_settings import CorrelationSettings
 from .pairs import PairCounter, as_tracers
-from .sample import Sample
+from .sample import Sample, elsewhere
 from .void_randoms import void_randoms
 
 
@@ -136,6 +136,8 @@ def _in_survey(sample: Sample, spheres: np.ndarray, settings: CorrelationSetting
     else:
         partners = tuple(np.repeat([tracers.total_weight for tracers in catalogues], 2))
     pairs = [*count(catalogues[0]), *count(catalogues[1])]  # DD, RD, DR and RR, the centres first
+    if sample.given and not settings.auto and team.any(len(spheres)) and not pairs[1].any():
+        raise elsewhere(catalogues[0])
     terms = [
         (one / weight, size) for one, weight, size in zip(pairs, partners, [*sizes, *sizes], strict=True)
     ]

@@ -1,5 +1,6 @@
 """Voids together with what is counted round them, whether they come from a finder or from a file."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -75,9 +76,7 @@ class Sample:
             extent, voids = data.tracers.summary, self.result.position
             is_near = ((extent.low <= voids) & (voids <= extent.high)).all(axis=1).any()
             if self.team.broadcast(len(voids) and not is_near):
-                raise InputError(
-                    f"{data.tracers.name} has no tracers near these voids: is it another region?"
-                )
+                raise elsewhere(data.tracers)
         return data.tracers, randoms.tracers if randoms else None
 
     def has_tracers(self) -> bool:
@@ -127,7 +126,10 @@ class Sample:
 
     def _warn_of_other_randoms(self, are_unused: bool) -> None:
         are_given = any(name.startswith("random") for name in self.given)
-        if are_given and are_unused and not self._counted("randoms").is_exact:
+        if not (are_given and are_unused):
+            return
+        counted = self._counted("randoms")
+        if not counted.is_own or ("random_weights" in self.given and not counted.is_exact):
             self.team.log.warning("only the search's own randoms trace its mask: those given are not used")
 
     @cached_property
@@ -179,6 +181,10 @@ class Sample:
         return asked, False
 
 
+def elsewhere(data: Tracers) -> InputError:
+    return InputError(f"{data.name} has no tracers near these voids: is it of another region?")
+
+
 def _cause(error: InputError) -> str:
     """Without the remedy, which the caller may not have."""
-    return str(error).rpartition(": ")[0] or str(error)
+    return re.split(": (?:search it again|give them as)", str(error))[0]

@@ -10,7 +10,6 @@ import numpy as np
 from .._version import __version__
 from ..data.findings import Findings, Spheres
 from ..data.grid import Grid
-from ..inputs.files import existing
 from .record import RECORD, guess_record, read_record, record_text
 from .reopening import is_own, open_own
 from .tables import write_table
@@ -88,6 +87,8 @@ def read_result(path: PathLike) -> Findings:
         settings = {name: _plain(name, value) for name, value in file.attrs.items()}
         text = settings.pop(RECORD, None)
         record = read_record(text, path) if text else guess_record(settings, path)
+        mesh = settings.get("mesh", "")  # named from an unknown folder
+        meshes = [os.path.abspath(mesh), os.path.join(os.path.dirname(os.path.abspath(path)), mesh)]
         voids, bins, spheres, distances = (
             {name: dataset[...] for name, dataset in file.get(group, {}).items()}
             for group in ("voids", "size_function", "spheres", "distances")
@@ -107,11 +108,7 @@ def read_result(path: PathLike) -> Findings:
             settings=settings,
             distances=np.array([distances["redshift"], distances["distance"]]) if distances else None,
             _record=record,
-            _inputs=[
-                os.path.realpath(path),
-                *(record.paths() if record else []),
-                *existing(settings.get("mesh")),
-            ],
+            _inputs=[os.path.realpath(path), *(record.paths() if record else []), *meshes],
         )
 
 

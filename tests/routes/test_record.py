@@ -314,6 +314,25 @@ def test_a_survey_s_multipoles_do_not_depend_on_its_padding(survey):
     assert_array_equal(*(xi(finder, centres=survey.position) for finder in (padded, survey)))
 
 
+def test_another_region_is_refused_even_if_it_surrounds_the_voids(survey):
+    wedge = surveys.Wedge(80, 170, holes=())
+    points = np.random.default_rng(0).uniform(-300, 300, (40_000, 3))
+    points = points[wedge.depth(points) < -2 * EDGES[-1]]
+    with pytest.raises(InputError, match="no tracers near these voids"):
+        xi(survey, tracers=points[:3000], randoms=points)
+
+
+def test_a_finished_mock_cannot_be_pointed_at_a_missing_file():
+    def batch(name):
+        with open("table.txt", "w") as file:
+            file.write(f"file name\n{name} first\n")
+        run_batch(None, "out.h5", table="table.txt", **BATCH)
+
+    batch("run/data.fits")
+    with pytest.raises(InputError, match="data that cannot be read now"):
+        batch("typo.fits")
+
+
 def test_a_deleted_mock_keeps_its_weights():
     for seed in 0, 1:
         np.save(f"w{seed}.npy", table(seed)["W"])
