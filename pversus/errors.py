@@ -33,10 +33,13 @@ def in_flags(message: str) -> str:
     message = re.sub(r"(\w+) \((--[\w-]+)\)", lambda m: m[2] if m[1] in flags else m[0], message)
     message = re.sub(r" \((\w+)(=True)?\)", lambda m: "" if m[1] in flags else m[0], message)
     parts = _QUOTED.split(message)  # the user's words, and the entries of dictionaries, stay
-    parts[::2] = (
-        _KEYWORD.sub(lambda m: flags.get(word := m[0].strip("`"), word), part) for part in parts[::2]
-    )
+    parts[::2] = (_KEYWORD.sub(_as_flag, part) for part in parts[::2])
     return "".join(parts)
+
+
+def _as_flag(match: re.Match[str]) -> str:
+    keyword = match[0].strip("`")
+    return flags.get(keyword, keyword if flags else match[0])
 
 
 def import_optional(module: str, extra: str, purpose: str) -> ModuleType:

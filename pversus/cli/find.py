@@ -18,10 +18,11 @@ OTHER_KEYWORDS = {"delta_mesh": "--mesh"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_finder_flags(parser)
+
     group = parser.add_argument_group("a ready mesh")
     flag(group, "--mesh", metavar="FILE", help="a ready mesh of delta; beside --data, where to save the mesh")
     flag(group, "--mesh-args", nargs="+", metavar="DICT", help="boxsize, boxcenter, r_sep, box_like, volume")
-    add_finder_flags(parser)
 
     group = parser.add_argument_group("output")
     flag(

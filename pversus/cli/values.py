@@ -29,12 +29,13 @@ def add_flags(parser: Any, group: type[Settings], *only: str, but: Collection[st
             continue
         names, options = flag_names(entry), {"dest": entry.name, "default": entry.default, **options}
         options.pop("names", None)
+        if type(entry.default) in (int, float):
+            options.setdefault("type", type(entry.default))
         if entry.default is False:
             options["action"] = "store_true"
         elif "choices" not in options:
-            options.setdefault("metavar", names[0].rpartition("-")[2].upper())
-        if type(entry.default) in (int, float):
-            options.setdefault("type", type(entry.default))
+            last_word = names[0].rpartition("-")[2].upper()
+            options.setdefault("metavar", {int: "N", float: "X"}.get(options.get("type", str), last_word))
         if options["default"] is not None and entry.default is not False:
             options["help"] += " (default: %(default)s)"
         flag(parser, *names, **options)

@@ -231,7 +231,7 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
         vars(self).update(vars(loaded))
 
     def _build_again(self, radius: float | None) -> None:
-        """With room for `radius`, or as at first. Padding moves a few voids, so no search inherits it."""
+        """With room for `radius`, or as at first. Padding can move a void, so no search inherits it."""
         if self._builder is None:
             raise InputError(
                 f"this survey's mesh has room for radii up to {self._room:g}, not {radius:g}: "

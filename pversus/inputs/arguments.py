@@ -13,15 +13,16 @@ if TYPE_CHECKING:
 IN_FILES = "data_positions", "data_weights", "data_velocities", "random_positions", "random_weights"
 """Those that may be files or arrays."""
 
+_FILES: dict[str, Any] = {"nargs": "+", "metavar": "FILE"}
 _WEIGHTS = "a column, arithmetic over columns, or a file"
 _COLUMNS = "X Y Z [W], RA DEC Z [W], or declared as in ra=col4 dec=col5 cz=col6 or RA:rad; by default by name"
 
 
 @dataclass(frozen=True)
 class TracerInputs(Settings):
-    data_positions: Any = setting(None, "tracers: files or globs", names=["--data"], nargs="+")
+    data_positions: Any = setting(None, "tracers: files or globs", names=["--data"], **_FILES)
     data_weights: Any = setting(None, _WEIGHTS)
-    random_positions: Any = setting(None, "a survey's randoms: files or globs", names=["--random"], nargs="+")
+    random_positions: Any = setting(None, "a survey's randoms: files or globs", names=["--random"], **_FILES)
     random_weights: Any = setting(None, _WEIGHTS)
     data_cols: Any = setting(None, _COLUMNS, needs="tracers", names=["--columns"], nargs="+")
     random_cols: Any = setting(None, "if they differ", needs="randoms", names=["--random-columns"], nargs="+")

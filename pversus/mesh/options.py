@@ -36,8 +36,12 @@ def _precision(name: str, value: Any) -> np.dtype:
 @dataclass(frozen=True)
 class MeshOptions(Settings):
     boxsize: Any = setting(None, "one side or three", triple, **_NUMBERS)
-    boxcenter: Any = setting(None, "by default L/2 or 0", partial(triple, positive=False), **_NUMBERS)
-    cellsize: Any = setting(4.0, "by default 4", _cellsize, needs="tracers", default=None, **_NUMBERS)
+    boxcenter: Any = setting(
+        None, "by default half the box or 0, whichever fits", partial(triple, positive=False), **_NUMBERS
+    )
+    cellsize: Any = setting(
+        4.0, "one side or three; by default 4", _cellsize, needs="tracers", default=None, **_NUMBERS
+    )
     nmesh: Any = setting(None, "cells a side", partial(triple, whole=True), nargs="+", type=int)
     mesh_args: Any = setting(None, None, partial(checked.entries, known=_MESH_ENTRIES), needs="a ready mesh")
     dtype: Any = setting("f4", "the mesh's precision", _precision, choices=["f4", "f8"])
@@ -49,7 +53,12 @@ class MeshOptions(Settings):
     )
     omega_m: Any = setting(None, "flat LCDM; by default 0.31", checked.positive, needs="tracers", type=float)
     cosmology: Any = setting(None, None, needs="tracers")
-    boxpad: float = setting(1.1, "mesh over randoms", partial(checked.number, least=1), needs="randoms")
+    boxpad: float = setting(
+        1.1,
+        "a survey's mesh over the extent of its randoms",
+        partial(checked.number, least=1),
+        needs="randoms",
+    )
     rand_sm_frac: float = setting(
         4.0,
         "the randoms' smoothing radius, in their mean separations",
@@ -58,7 +67,12 @@ class MeshOptions(Settings):
         names=["--rand-sm-frac", "--smoothing"],
     )
     threshold_randoms: float = setting(0.0, None, _not_negative, needs="randoms")
-    max_radius: float = setting(61.0, "what a survey is padded for", _not_negative, default=None)
+    max_radius: float = setting(
+        61.0,
+        "that a survey's mesh has room for; by default the largest of --radii",
+        _not_negative,
+        default=None,
+    )
     reconstruct: Any = setting(None, "move the tracers first", choices=FIELDS)
     recon_args: Any = setting(
         None,

@@ -40,9 +40,11 @@ class Cuts(Settings):
 
     select: Any = setting(None, "a condition on the data, such as 'Mvir > 1e12 and PID == -1'", _condition)
     random_select: Any = setting(None, "the same for the randoms", _condition)
-    redshift_range: Any = setting(None, "of the data and the randoms", _ends, nargs=2, type=float)
+    redshift_range: Any = setting(
+        None, "lowest and highest, for data and randoms", _ends, nargs=2, type=float
+    )
     number_density: Any = setting(None, "keep a box's top rows, in (h/Mpc)^3", checked.positive, type=float)
-    rank_by: Any = setting(None, "the column whose highest rows are kept; by default random rows", _text)
+    rank_by: Any = setting(None, "the highest are kept; by default random rows", _text, metavar="COLUMN")
     subsample: Any = setting(None, "keep each row with this probability", checked.positive, type=float)
     seed: int = setting(0, "of the random rows", partial(checked.whole, least=0), needs="a random cut")
 
