@@ -8,7 +8,7 @@ flags: dict[str, str] = {}
 """While a command runs, its flag for each keyword."""
 
 _QUOTED = re.compile(
-    r"""((?<!\w)(?:'[^']*'|"[^"]*")|(?: columns are:|; it takes) .*| entry \w+|^\w+: no such)"""
+    r"""((?<!\w)(?:'[^']*'|"[^"]*")|(?: columns are:|; it takes) .*|\w+ in(?= recon_)|^\w+: no such)"""
 )
 _KEYWORD = re.compile(
     r"`\w+`|(?:^|(?<=: )|(?<= different ))\w+(?= )"

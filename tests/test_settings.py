@@ -76,7 +76,8 @@ def test_a_setting_that_is_not_used_is_warned_of(arguments, unused):
         ("find --columns a b c d e", "--columns takes three"),
         ("find --length-unit furlong", "--length-unit must"),
         ("find --packed --dtype f8", "--packed holds the mesh in 16 bits, so it cannot be used with --dtype"),
-        ("find --reconstruct rsd --recon-args {'f':1,'bias':-1}", "--recon-args entry bias"),
+        ("find --reconstruct rsd --recon-args {'f':1,'bias':-1}", "bias in --recon-args"),
+        ("find --reconstruct rsd --recon-args {'f':1,'bias':1,'los':'w'}", " los in --recon-args"),
         ("batch --nmu 8", "--nmu is for the multipoles, which need --s-edges"),
         ("batch --ranks-per-mock 2", "--ranks-per-mock is 2"),
         ("correlate --s-edges 5 500", "--s-edges reach"),
@@ -106,7 +107,7 @@ def test_the_user_s_words_stay_as_they_are(monkeypatch):
     for message in (
         "runs/rank_by has no 'x > rank_by + 1', nor has rank_by.npy a seed. Its columns are: seed x, rank_by",
         "rank_by: no such file",
-        "it has no entry rank_by there; it takes seed, rank_by, f",
+        "it has no entry 'rank_by'; it takes seed, rank_by, f",
     ):
         assert in_flags(message) == message
     assert (

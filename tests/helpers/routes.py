@@ -177,7 +177,7 @@ def measured(found, pair_with, **options):
     numbers["profiles"] = found.profiles(tracers=None, r_max=1.5, nbins=3, pair_with=pair_with).delta
     columns = found.properties(pair_with=pair_with)
     numbers |= WORLD.bcast(columns and columns.columns)
-    return numbers | WORLD.bcast({name: found.columns[name] for name in found.columns if name not in numbers})
+    return WORLD.bcast(found.columns) | numbers
 
 
 def routes(given, pair_with):

@@ -35,17 +35,17 @@ class Reconstruction:
             )
         engine, pad = given.get("engine", _OWN_ENGINE), given.get("recon_pad", given.get("boxpad"))
         if not isinstance(engine, str) or engine not in _ENGINES:
-            raise InputError(f"recon_args: engine cannot be {engine!r}, as pversus has only {_OWN_ENGINE}")
+            raise InputError(f"engine in recon_args cannot be {engine!r}: pversus has only {_OWN_ENGINE}")
         los, radius = given.get("los", "local"), given.get("smoothing_radius", 10)
         is_local = isinstance(los, str) and los.lower() == "local"
-        vector = None if is_local else checked.direction("recon_args entry los", los)
+        vector = None if is_local else checked.direction("los in recon_args", los)
         return cls(
             field=field.lower(),
-            f=checked.number("recon_args entry f", given["f"], least=0),
-            bias=checked.positive("recon_args entry bias", given["bias"]),
+            f=checked.number("f in recon_args", given["f"], least=0),
+            bias=checked.positive("bias in recon_args", given["bias"]),
             los=vector and tuple(component / math.hypot(*vector) for component in vector),
-            smoothing_radius=checked.number("recon_args entry smoothing_radius", radius, least=0),
-            boxpad=None if pad is None else checked.number("recon_args entry boxpad", pad, least=1),
+            smoothing_radius=checked.number("smoothing_radius in recon_args", radius, least=0),
+            boxpad=None if pad is None else checked.number("boxpad in recon_args", pad, least=1),
             other_engine=None if engine == _OWN_ENGINE else engine,
         )
 
