@@ -65,13 +65,12 @@ def list_mocks(data: Any, table: str | None) -> list[Mock]:
     elif table:
         mocks = _read_table(table)
 
-    first_named: dict[tuple[str, str], str] = {}
-    for mock in (mock for mock in mocks if table and not mock.name):
-        first = first_named.setdefault((_catalogue_of(mock.file), repr(mock.own)), mock.file)
-        if os.path.realpath(first) != os.path.realpath(mock.file):
-            raise InputError(
-                f"{table}: {first} and {mock.file} are pieces of one mock: give it one row, or name each"
-            )
+    firsts: dict[tuple[str, str], Mock] = {}
+    for mock in mocks if table else []:
+        first = firsts.setdefault((_catalogue_of(mock.file), repr(mock.own)), mock)
+        if os.path.realpath(first.file) != os.path.realpath(mock.file) and not (first.name and mock.name):
+            pieces = f"{first.file} and {mock.file} are pieces of one mock"
+            raise InputError(f"{table}: {pieces}: give it one row, or name each")
     uses = Counter(mock.file for mock in mocks)
     for mock in mocks:
         details = [f"{name}={value}" for name, value in mock.own.items()] * (uses[mock.file] > 1)

@@ -109,7 +109,8 @@ class _Comparison:
         for role, content in record.contents.items() if now["stamp"] != then["stamp"] else ():
             asked, before = TracerInputs.of(arguments).reading(role), record.readings[role]
             # A finished mock may be deleted, but then nothing could vouch for other files beside it.
-            is_the_same = now["file"] == then["file"] if role == "data" else not before.positions.existing()
+            is_listed = os.path.realpath(mock.file) == os.path.realpath(then["file"])
+            is_the_same = is_listed if role == "data" else not before.positions.existing()
             is_deleted = is_the_same and not existing(asked.positions)
             beside = set(map(os.path.realpath, existing(asked.weights, asked.velocities)))
             if is_deleted and beside <= set(map(os.path.realpath, before.paths())):

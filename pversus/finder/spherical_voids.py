@@ -147,7 +147,7 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
             if has_mesh:
                 mesh = open_mesh(team, paths or delta_mesh, setup.options.nmesh)
                 self._field = field_of_mesh(team, mesh, setup.options, mesh_path)
-                self._described["mesh"] = mesh.name
+                self._described.update(mesh=mesh.name, mesh_paths=list(self._files))
             else:
                 data = setup.open(team, "data")
                 randoms = setup.open(team, "randoms") if setup.is_survey(team) else None

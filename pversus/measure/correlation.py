@@ -136,7 +136,7 @@ def _in_survey(sample: Sample, spheres: np.ndarray, settings: CorrelationSetting
     else:
         partners = tuple(np.repeat([tracers.total_weight for tracers in catalogues], 2))
     pairs = [*count(catalogues[0]), *count(catalogues[1])]  # DD, RD, DR and RR, the centres first
-    if sample.given and not settings.auto and team.any(len(spheres)) and not pairs[1].any():
+    if not (settings.auto or pairs[1].any()) and team.any(len(spheres)) and sample.counts_others:
         raise elsewhere(catalogues[0])
     terms = [
         (one / weight, size) for one, weight, size in zip(pairs, partners, [*sizes, *sizes], strict=True)

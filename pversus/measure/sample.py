@@ -120,6 +120,10 @@ class Sample:
         return mask.outside()
 
     @property
+    def counts_others(self) -> bool:
+        return not all(opened.is_own for opened in self._opened.values())
+
+    @property
     def is_recorded(self) -> bool:
         """Not so an older result, or a mesh from elsewhere."""
         return bool(self.result._record and self.result._record.contents)

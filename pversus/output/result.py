@@ -10,7 +10,6 @@ import numpy as np
 from .._version import __version__
 from ..data.findings import Findings, Spheres
 from ..data.grid import Grid
-from ..inputs.source import current_folder
 from .record import RECORD, guess_record, read_record, record_text
 from .reopening import is_own, open_own
 from .tables import write_table
@@ -30,7 +29,7 @@ _UNITS = {
 }
 _MARKER = "spheres/void_id"
 _GEOMETRY = "nmesh", "boxsize", "boxcenter"
-_JSON = "timings", "recon_args", "warnings"
+_JSON = "timings", "recon_args", "warnings", "mesh_paths"
 
 
 def is_table(path: PathLike) -> bool:
@@ -88,8 +87,7 @@ def read_result(path: PathLike) -> Findings:
         settings = {name: _plain(name, value) for name, value in file.attrs.items()}
         text = settings.pop(RECORD, None)
         record = read_record(text, path) if text else guess_record(settings, path)
-        folders = current_folder(), os.path.dirname(os.path.realpath(path))  # a mesh may be named from either
-        meshes = [os.path.join(folder, settings["mesh"]) for folder in folders if "mesh" in settings]
+        meshes = settings.get("mesh_paths", [])
         voids, bins, spheres, distances = (
             {name: dataset[...] for name, dataset in file.get(group, {}).items()}
             for group in ("voids", "size_function", "spheres", "distances")

@@ -264,6 +264,10 @@ def test_a_mesh_whose_catalogue_has_changed_still_gives_properties():
     result = load("voids.h5")
     assert "n_tracers" not in result.columns and (result.columns["mean_delta"] < 0).all()
     assert result.settings["los"] == "x"
+    os.rename("voids.h5", "run/moved.h5")
+    os.chdir("run")
+    with pytest.raises(InputError, match="it is also an input"):
+        command("correlate", "moved.h5", "-o", "../mesh.h5", "--overwrite")
 
 
 def test_a_finder_needs_no_current_folder():
@@ -320,6 +324,7 @@ def test_another_region_is_refused_even_if_it_surrounds_the_voids(survey):
     points = points[wedge.depth(points) < -2 * EDGES[-1]]
     with pytest.raises(InputError, match="no tracers near these voids"):
         xi(survey, tracers=points[:3000], randoms=points)
+    assert not survey.correlation([1e-3, 2e-3], tracers="./data.npy", jackknife=0).pairs.any()
 
 
 def test_a_finished_mock_cannot_be_pointed_at_a_missing_file():
@@ -331,6 +336,8 @@ def test_a_finished_mock_cannot_be_pointed_at_a_missing_file():
     batch("run/data.fits")
     with pytest.raises(InputError, match="data that cannot be read now"):
         batch("typo.fits")
+    os.remove("run/data.fits")
+    batch("./run/data.fits")
 
 
 def test_a_deleted_mock_keeps_its_weights():
@@ -370,6 +377,6 @@ def test_a_killed_batch_resumes_under_new_names_and_replaces_no_row(monkeypatch)
 def test_a_table_may_not_list_the_pieces_of_one_mock():
     formats.gadget("snap", np.random.default_rng(0).uniform(0, SIDE, (2, 400, 3)), box=SIDE)
     with open("table.txt", "w") as file:
-        file.write("file\nsnap.0.hdf5\nsnap.1.hdf5\n")
+        file.write("file name\nsnap.0.hdf5 one\nsnap.1.hdf5 -\n")
     with pytest.raises(InputError, match="are pieces of one mock"):
         run_batch(None, "out.h5", table="table.txt", radii=RADII)
