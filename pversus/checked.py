@@ -1,5 +1,6 @@
 """Arguments as numbers in range, as paths and the like, or an InputError that names them."""
 
+import math
 import numbers
 import os
 import reprlib
@@ -25,15 +26,21 @@ def values(name: str, given: Any, above: float = -np.inf, below: float = np.inf)
     return array
 
 
-def number(
-    name: str, given: Any, above: float = -np.inf, below: float = np.inf, least: float = -np.inf
-) -> float:
+def number(name: str, given: Any, above: float = -np.inf, below: float = np.inf) -> float:
     array = values(name, given, above, below)
-    if array.size != 1:
+    if array.ndim:
         raise InputError(f"{name} must be one number, not {reprlib.repr(given)}")
-    if array.item() < least:
-        raise InputError(f"{name} must be a finite number of at least {least:g}, not {array.item():g}")
-    return float(array.item())
+    return float(array)
+
+
+def numeric_scalar(name: str, given: Any, least: float = -np.inf) -> float:
+    """Unlike `number`, it refuses text, and takes an array of one value."""
+    if isinstance(given, np.ndarray) and given.size == 1:
+        given = given.item()
+    if not isinstance(given, numbers.Real) or not math.isfinite(given) or float(given) < least:
+        bound = f" of at least {least:g}" if least > -np.inf else ""
+        raise InputError(f"{name} must be a finite number{bound}, not {given!r}")
+    return float(given)
 
 
 def positive(name: str, given: Any) -> float:

@@ -102,6 +102,12 @@ def test_a_command_s_errors_name_flags(line, flag, tmp_path, monkeypatch):
     assert flag in message and not re.search(r"`|[a-z]_[a-z]", message.replace("data_cols.npy", ""))
 
 
+@pytest.mark.parametrize("name", ["boxpad", "rand_sm_frac", "threshold_randoms", "max_radius", "omega_m"])
+def test_text_is_not_taken_for_a_number(name):
+    with pytest.raises(InputError, match=f"{name} must be a finite number"):
+        SphericalVoids(POINTS, boxsize=100, nmesh=8, **{name: "1"})
+
+
 def test_the_user_s_words_stay_as_they_are(monkeypatch):
     monkeypatch.setattr("pversus.errors.flags", {"rank_by": "--rank-by", "seed": "--seed"})
     for message in (

@@ -17,7 +17,7 @@ from ..settings import Settings, setting
 
 _MESH_ENTRIES = "boxsize", "boxcenter", "r_sep", "box_like", "volume", "cellsize", "max_radius"
 _NUMBERS: dict[str, Any] = {"nargs": "+", "type": float}
-_not_negative = partial(checked.number, least=0)
+_not_negative = partial(checked.numeric_scalar, least=0)
 
 
 def _cellsize(name: str, value: Any) -> np.ndarray:
@@ -51,12 +51,14 @@ class MeshOptions(Settings):
     strict: bool = setting(
         False, "refuse tracers that do not fit the volume", checked.switch, needs="tracers"
     )
-    omega_m: Any = setting(None, "flat LCDM; by default 0.31", checked.positive, needs="tracers", type=float)
+    omega_m: Any = setting(
+        None, "flat LCDM; by default 0.31", checked.numeric_scalar, needs="tracers", type=float
+    )
     cosmology: Any = setting(None, None, needs="tracers")
     boxpad: float = setting(
         1.1,
         "a survey's mesh over the extent of its randoms",
-        partial(checked.number, least=1),
+        partial(checked.numeric_scalar, least=1),
         needs="randoms",
     )
     rand_sm_frac: float = setting(
@@ -91,7 +93,7 @@ class MeshOptions(Settings):
             self._settle("reconstruction", Reconstruction.of(self.reconstruct, self.recon_args or {}))
         if self.omega_m is not None and self.cosmology is not None:
             raise InputError("give either omega_m or `cosmology`, not both")
-        if self.flat_omega_m > 1:
+        if not 0 < self.flat_omega_m <= 1:
             raise InputError(f"omega_m must be above 0 and at most 1, not {self.omega_m:g}")
         if self.cosmology is not None and not (is_astropy(self.cosmology) or callable(self.cosmology)):
             raise InputError(

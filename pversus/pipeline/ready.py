@@ -29,10 +29,7 @@ def field_of_mesh(team: Team, mesh: MeshInput, options: MeshOptions, save_path: 
     }
     grid = _grid_of(mesh, given, options.nmesh)
     facts = _following(team, mesh, grid, given.get("box_like")) | given
-    r_sep, volume, max_radius = (
-        checked.positive(name, facts[name]) if name in facts else None
-        for name in ("r_sep", "volume", "max_radius")
-    )
+    r_sep, volume, max_radius = (_positive(name, facts) for name in ("r_sep", "volume", "max_radius"))
     record = team.on_root(lambda: read_record(facts[RECORD], mesh.name)) if RECORD in facts else None
     transform = new_transform(team, grid, options.dtype, options.use_wisdom, options.packed)
     survey = not np.all(facts.get("box_like", True))
@@ -64,6 +61,14 @@ def saved_facts(
         "max_radius": known.max_radius if known.max_radius < math.inf else None,
         RECORD: known.record and record_text(known.record, path),
     }
+
+
+def _positive(name: str, facts: dict[str, Any]) -> float | None:
+    if name not in facts:
+        return None
+    if (value := checked.numeric_scalar(name, facts[name])) <= 0:
+        raise InputError(f"{name} must be positive, not {facts[name]}")
+    return value
 
 
 def _grid_of(mesh: MeshInput, given: dict[str, Any], nmesh: np.ndarray | None) -> Grid:

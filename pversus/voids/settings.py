@@ -49,7 +49,7 @@ _FRACTION: dict[str, Any] = {"type": _typed, "metavar": "true|false|F"}
 @dataclass(frozen=True)
 class SearchSettings(Settings):
     radii: Any = setting(None, "a list, or FIRST:LAST:STEP; by default 25:61:2", nargs="+")  # descending
-    void_delta: float = setting(-0.8, "the threshold; positive for peaks", checked.number)
+    void_delta: float = setting(-0.8, "the threshold; positive for peaks", checked.numeric_scalar)
     void_overlap: bool | float = setting(
         True, "the share of a sphere that may overlap others", _flag_or_fraction, **_FRACTION
     )

@@ -164,6 +164,7 @@ def test_resuming_after_a_kill_loses_nothing_and_repeats_nothing(searched):
     command = ["batch", "--data", *MOCKS, *FLAGS, "--catalogues", "voids"]
     done = python(2, "-c", KILLED, *command, "--overwrite", timeout=90)
     assert done.returncode in (signal.SIGKILL, 128 + signal.SIGKILL), done.stderr
+    assert 4 <= len(list(Path("mocks.h5.parts").glob("mock-*"))) < len(MOCKS)
     finished = len(list(Path("voids").glob("m*.h5")))  # the other rank may have had a part without one
     assert 3 <= finished < len(MOCKS) and len(as_victor_reads("mocks.h5")["name"]) == 1
     with pytest.raises(InputError, match="mocks.h5.parts was made with different nmu"):

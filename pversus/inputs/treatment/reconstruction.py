@@ -33,6 +33,8 @@ class Reconstruction:
                 f"reconstruction needs {' and '.join(missing)} in recon_args (--recon-args), "
                 "such as {'f': 0.8, 'bias': 2.0}"
             )
+        if (bias := checked.numeric_scalar("bias in recon_args", given["bias"])) <= 0:
+            raise InputError(f"bias in recon_args must be positive, not {bias:g}")
         engine, pad = given.get("engine", _OWN_ENGINE), given.get("recon_pad", given.get("boxpad"))
         if not isinstance(engine, str) or engine not in _ENGINES:
             raise InputError(f"engine in recon_args cannot be {engine!r}: pversus has only {_OWN_ENGINE}")
@@ -41,11 +43,11 @@ class Reconstruction:
         vector = None if is_local else checked.direction("los in recon_args", los)
         return cls(
             field=field.lower(),
-            f=checked.number("f in recon_args", given["f"], least=0),
-            bias=checked.positive("bias in recon_args", given["bias"]),
+            f=checked.numeric_scalar("f in recon_args", given["f"], least=0),
+            bias=bias,
             los=vector and tuple(component / math.hypot(*vector) for component in vector),
-            smoothing_radius=checked.number("smoothing_radius in recon_args", radius, least=0),
-            boxpad=None if pad is None else checked.number("boxpad in recon_args", pad, least=1),
+            smoothing_radius=checked.numeric_scalar("smoothing_radius in recon_args", radius, least=0),
+            boxpad=None if pad is None else checked.numeric_scalar("boxpad in recon_args", pad, least=1),
             other_engine=None if engine == _OWN_ENGINE else engine,
         )
 
