@@ -53,11 +53,12 @@ class Journal:
     def start(self, finished: dict[str, Outcome], overwrite: bool) -> None:
         """If it refuses, nothing is lost."""
         note = {} if overwrite or not self._note.exists() else _read(self._note)
-        for name, path in self.catalogues.items():
-            folder = os.path.realpath(os.path.dirname(path))
+        folders = {os.path.realpath(folder) for folder in set(map(os.path.dirname, self.catalogues.values()))}
+        for folder in folders:
             _make_folder(folder)
-            # A run of format version 1 that was killed may have saved a catalogue without its part.
-            is_left = note.get("catalogues") == folder and not note.get("replaces")
+        # A run of format version 1 that was killed may have saved a catalogue without its part.
+        is_left = note.get("catalogues") in folders and not note.get("replaces")
+        for name, path in self.catalogues.items():
             if os.path.exists(path) and not (overwrite or is_left or _holds(path, finished.get(name))):
                 raise InputError(
                     f"{path} exists, and is not of this batch: move it, or pass --overwrite to replace it"
@@ -97,9 +98,8 @@ class Journal:
     def _require_same(
         self, where: object, saved: dict[str, Any], outcomes: list[Outcome], remedy: str
     ) -> None:
-        if "s_edges" in saved and not saved.get(
-            "auto"
-        ):  # format version 1 counted the tracers that it searched
+        # Format version 1 does not say, and counted the tracers that it searched.
+        if "s_edges" in saved and not saved.get("auto"):
             is_moved = any((saved | outcome.origin).get("reconstruct") for outcome in outcomes)
             saved = {"pair_with": "reconstructed" if is_moved else "observed"} | saved
         by_content = all(outcome.tracer_record for outcome in outcomes)

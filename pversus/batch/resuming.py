@@ -61,12 +61,11 @@ def confirmed(
     kept: dict[str, Outcome] = {}
     for choices in shared_map(team, matches, mocks):
         kept.update([(old_name, outcome) for old_name, outcome in choices if old_name not in kept][:1])
-    # A run that was killed may have finished a copy of a mock again, under its new name.
-    held = {comparison.identity(outcome) for outcome in kept.values()}
-    if lost := [
-        name for name in finished if name not in kept and comparison.identity(finished[name]) not in held
-    ]:
-        raise InputError(f"{output} has the mock {lost[0]}, which would be lost: list it again, {AFRESH}")
+    if unmatched := [outcome for name, outcome in finished.items() if name not in kept]:
+        # A run that was killed may have finished a copy of a mock again, under its new name.
+        held = set(map(comparison.identity, kept.values()))
+        if lost := [outcome.name for outcome in unmatched if comparison.identity(outcome) not in held]:
+            raise InputError(f"{output} has the mock {lost[0]}, which would be lost: list it again, {AFRESH}")
     if older := sum(not outcome.tracer_record for outcome in kept.values()):
         team.log.warning("%d mock(s) of an older release are known only by their files' first 64 KiB", older)
     return {outcome.name: outcome for outcome in kept.values()}

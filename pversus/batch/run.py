@@ -13,7 +13,8 @@ from .. import checked
 from ..data.outcome import Outcome
 from ..errors import InputError
 from ..finder import SphericalVoids
-from ..inputs.arguments import TracerInputs
+from ..inputs.arguments import IN_FILES
+from ..inputs.files import existing
 from ..output.batch import as_datasets, write_batch
 from ..output.record import record_text
 from ..output.writing import PathLike
@@ -75,8 +76,8 @@ def run_batch(
             common.require_usable([mock.own for mock in mocks])
             kept = catalogue_paths(mocks, checked.path("catalogues", catalogues)) if catalogues else {}
             journal = Journal(checked.path("output", output), common.identity(), kept)
-            inputs = [file for mock in mocks for file in TracerInputs.of(mock.arguments(common)).files()]
-            return journal, journal.finished(inputs + ([os.fspath(table)] if table else []), overwrite)
+            named = (mock.arguments(common)[name] for mock in mocks for name in IN_FILES)
+            return journal, journal.finished(existing(table, *named), overwrite)
 
         def start() -> tuple[Journal, list[Mock]]:
             journal.start(finished, overwrite)

@@ -71,7 +71,7 @@ def expand(patterns: Iterable[str]) -> list[str]:
 def existing(*values: Any) -> list[str]:
     """The files that these arguments name. The rest are columns, or are reported when they are read."""
     found = []
-    for pattern in (pattern for value in values for pattern in as_paths(value) or []):
+    for pattern in dict.fromkeys(pattern for value in values for pattern in as_paths(value) or []):
         with suppress(InputError):
             found += expand([pattern])
     return found

@@ -61,11 +61,7 @@ def correlate(sample: Sample, arguments: Mapping[str, Any]) -> Correlation:
 def _warn_of_unused(sample: Sample, settings: CorrelationSettings) -> None:
     if settings.void_randoms and sample.result.periodic:
         sample.team.log.warning("void_randoms is not used in a periodic box")
-    if settings.auto and {*sample.given, *sample.pairing.given()} - {
-        "random_positions",
-        "random_weights",
-        "random_cols",
-    }:
+    if settings.auto and {*sample.given, *sample.pairing.given()} - sample.given_of_randoms:
         sample.team.log.warning("auto pairs voids with voids, so what is said of the tracers is not used")
 
 
@@ -117,9 +113,8 @@ def _in_survey(sample: Sample, spheres: np.ndarray, settings: CorrelationSetting
     """Landy–Szalay. The voids and their randoms are counted together, as two sets of regions."""
     team, regions = sample.team, max(settings.jackknife, 1)
     catalogues: Any = None if settings.auto else sample.tracers
-    each = settings.void_randoms or (
-        50 if settings.auto else 10
-    )  # pairs of voids are few, and cheap to count
+    # Pairs of voids are few, and cheap to count.
+    each = settings.void_randoms or (50 if settings.auto else 10)
     unclustered = void_randoms(sample, spheres, each)
     both = np.concatenate([spheres, unclustered])
     region = jackknife.equal_regions(both[:, :3], regions)

@@ -39,7 +39,8 @@ class Sample:
     def __post_init__(self) -> None:
         self.team.require_same(**vars(self.pairing))
         self.given, known = self.inputs.given_on_any(self.team), self.result.settings
-        if self.result.periodic and any(name.startswith("random") for name in self.given):
+        self.given_of_randoms = {name for name in self.given if name.startswith("random")}
+        if self.result.periodic and self.given_of_randoms:
             raise InputError("these voids are in a periodic box, which takes no `randoms`")
         if "data_velocities" in self.given and (self.pairing.as_given or not known.get("rsd")):
             why = "with as_given" if self.pairing.as_given else "as the search was not in redshift space"
@@ -129,8 +130,7 @@ class Sample:
         return bool(self.result._record and self.result._record.contents)
 
     def _warn_of_other_randoms(self, are_unused: bool) -> None:
-        are_given = any(name.startswith("random") for name in self.given)
-        if not (are_given and are_unused):
+        if not (self.given_of_randoms and are_unused):
             return
         counted = self._counted("randoms")
         if not counted.is_own or ("random_weights" in self.given and not counted.is_exact):

@@ -35,9 +35,9 @@ def require_apart(outputs: Sequence[PathLike], inputs: Iterable[str] = ()) -> No
     for place, path in enumerate(outputs):
         if last[os.path.realpath(path)] != place:
             raise InputError(f"cannot write {path}: it is also another output")
-    if not (existing := [os.fspath(path) for path in outputs if os.path.isfile(path)]):
+    existing = [os.fspath(path) for path in outputs if os.path.isfile(path)]
+    if not existing or not (taken := set(map(os.path.realpath, inputs))):
         return
-    taken = set(map(os.path.realpath, inputs))
     wholes = {path: os.path.realpath(whole_of(path)) for path in existing}
     if any(whole != os.path.realpath(path) for path, whole in wholes.items()):
         taken |= {os.path.realpath(whole_of(path)) for path in taken}

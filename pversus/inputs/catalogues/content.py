@@ -25,9 +25,7 @@ class ContentCheck:
         self._name, self._lock = name, threading.Lock()
         self._sums: dict[int, dict[int, np.ndarray]] = {}  # by the number of parts, and by the part
         self.first: np.ndarray | None = None  # this rank's, from its first whole pass
-        self.every_pass = (
-            False  # for a catalogue that is kept, once the passes that follow the first are over
-        )
+        self.every_pass = False  # set by a finder, which keeps its catalogues after building its mesh
 
     def watching(self, batches: Iterable[Batch], part: int, parts: int) -> Iterator[Batch]:
         """Local. The thread that ends a pass compares it with the first."""
