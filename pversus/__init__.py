@@ -1,8 +1,8 @@
 """Cosmic void finding over MPI, by the VERSUS method (Findlay & Nadathur 2026, MNRAS 551, stag1425).
 
-`SphericalVoids` finds the voids of a catalogue or a mesh, `load` opens a saved result, `run_batch` takes many
-mocks to a covariance, and `theory` predicts the voids' sizes. A script runs alone or under an MPI launcher.
-Lengths are in Mpc/h.
+`SphericalVoids` finds the voids of a catalogue or a mesh, `load` opens a saved result, `combine` makes one
+sample of a survey's regions, `run_batch` takes many mocks to a covariance, and `theory` predicts the voids'
+sizes. A script runs alone or under an MPI launcher. Lengths are in Mpc/h.
 
 The public interface is the names in `__all__` here and in `pversus.theory`. All else is private.
 """
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from . import theory
     from .batch import run_batch
     from .finder import SphericalVoids
+    from .regions import combine
     from .result import load
 
 __all__ = [
@@ -25,13 +26,14 @@ __all__ = [
     "SphericalVoids",
     "Stopped",
     "__version__",
+    "combine",
     "load",
     "run_batch",
     "setup_logging",
     "theory",
 ]
 
-_HOMES = {"SphericalVoids": ".finder", "load": ".result", "run_batch": ".batch"}
+_HOMES = {"SphericalVoids": ".finder", "load": ".result", "run_batch": ".batch", "combine": ".regions"}
 _VERSUS_ONLY = {
     **dict.fromkeys(
         ["DensityMesh", "meshbuilder"], "SphericalVoids, which takes the same arguments, and its `delta`"

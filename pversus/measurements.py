@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .data.findings import Findings
 from .data.survey_sizes import SurveySizeFunction
-from .data.types import Columns, Rows
+from .data.types import Columns, Cosmology, Rows
 from .inputs.arguments import TracerInputs
 from .measure.correlation_function import Correlation
 from .measure.correlation_settings import Pairing
@@ -16,6 +17,7 @@ from .measure.correlation_settings import Pairing
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+    from .measure.region_pairs import RegionPairs
     from .measure.sample import Sample
     from .parallel.team import Team
 
@@ -32,7 +34,7 @@ class Measurements:
         los: str | ArrayLike | None = None,
         auto: bool = False,
         scaled: bool = False,
-        radius_range: tuple[float, float] | None = None,
+        radius_range: tuple[float | str, float | str] | str | None = None,
         jackknife: int = 125,
         void_randoms: int | None = None,
         centres: Rows = None,
@@ -47,6 +49,14 @@ class Measurements:
         pair_with: str | None = None,
         comm: "MPI.Intracomm | None" = None,
         threads: int | None = None,
+        pair_weights: Rows = None,
+        random_pair_weights: Rows = None,
+        rsd: bool = False,
+        redshift: float | None = None,
+        omega_m: float | None = None,
+        w0: float | None = None,
+        wa: float | None = None,
+        cosmology: Cosmology | None = None,
     ) -> Correlation:
         """The void–tracer correlation function ξ(s, μ) and its multipoles, on every rank. Collective.
 
@@ -57,7 +67,8 @@ class Measurements:
                 it is always the direction of the void.
             auto: Pair voids with voids, not with tracers.
             scaled: Measure s in each void's radius.
-            radius_range: Only the voids from the first radius up to, but without, the second.
+            radius_range: Only the voids from the first radius up to, but without, the second. Either may
+                be "median", and "median" alone keeps the voids from their median radius up.
             jackknife: The most regions for the covariance. With 0 there is none, which is quicker.
             void_randoms: In a survey, the random centres for each void; by default 10, or 50 with `auto`.
             centres, radii: "barycentres", or another finder's voids in this volume: this rank's share as
@@ -69,11 +80,12 @@ class Measurements:
             pair_with: After reconstruction, count the "observed" or the "reconstructed" tracers. By default
                 a finder counts the reconstructed ones, and a loaded result the observed ones.
             comm, threads: A loaded result's ranks, by default COMM_WORLD; and the threads in each rank.
+            pair_weights, random_pair_weights: The weights of the tracers and of the randoms in pairs, in
+                place of the search's: an array, a file, a column, or arithmetic such as "WEIGHT*WEIGHT_FKP".
+            rsd: Pair a box's voids, found in real space, with its tracers in redshift space along `los`.
+            redshift, omega_m, w0, wa, cosmology: For `rsd`, as `SphericalVoids` takes them.
         """
-        from .measure.correlation import correlate
-
-        with self._sample(arguments := locals()) as sample:
-            return correlate(sample, arguments)
+        return correlate([(self, locals())])
 
     def survey_size_function(
         self,
@@ -99,13 +111,56 @@ class Measurements:
         with self._sample(locals()) as sample:
             return survey_size_function(sample, redshift_edges, distance_edges)
 
+    def reconstructed_positions(
+        self,
+        of: str = "data",
+        *,
+        sky: bool = False,
+        tracers: Rows = None,
+        weights: Rows = None,
+        randoms: Rows = None,
+        random_weights: Rows = None,
+        data_velocities: Rows = None,
+        comm: "MPI.Intracomm | None" = None,
+        threads: int | None = None,
+    ) -> np.ndarray:
+        """This rank's share of the tracers after reconstruction, as (N, 3) in Mpc/h. Collective.
+
+        The shares of ranks 0, 1, 2 and so on, joined, are the catalogue's rows that pass the cuts, in order.
+        A loaded result repeats the reconstruction.
+
+        Args:
+            of: "data", or a survey's "randoms", which only "disp" moves.
+            sky: Give a survey's RA, Dec and redshift instead.
+            tracers, weights, randoms, random_weights, data_velocities: Those of the search, if a loaded
+                result cannot find them.
+            comm, threads: As for `correlation`.
+        """
+        from .measure.moved_positions import moved_positions
+
+        with self._sample(locals()) as sample:
+            return moved_positions(sample, of, sky)
+
+    @property
+    def _findings(self) -> Findings:
+        """Of the last search. Local."""
+        raise NotImplementedError
+
     def _measured(self, comm: "MPI.Intracomm | None") -> tuple["Team", Findings, dict[str, Any]]:
         """The ranks, the voids, and the other arguments of a `Sample`."""
         raise NotImplementedError
 
+    def _pairs(self, arguments: Mapping[str, Any]) -> tuple["Team", "RegionPairs"]:
+        """From the arguments of `correlation`. Collective."""
+        from .measure.region_pairs import count_pairs
+
+        with self._sample(arguments) as sample:
+            return sample.team, count_pairs(sample, arguments)
+
     @contextmanager
     def _sample(self, arguments: Mapping[str, Any], **changes: Any) -> Iterator["Sample"]:
         """From the arguments of a measurement, or from those of a command."""
+        from .measure.recounting import Recounting
         from .measure.sample import Sample
         from .parallel.node import choose_threads
 
@@ -120,6 +175,16 @@ class Measurements:
             if team.any(arguments.get("threads") is not None) or "mesh" not in held:
                 team.use_threads(choose_threads(team, arguments.get("threads")))
             try:
-                yield Sample(team, result, inputs, pairing, **held | changes)
+                recounting = Recounting.of(team, result, arguments, pairing)
+                yield Sample(team, result, inputs, pairing, recounting=recounting, **held | changes)
             finally:
                 team.use_threads(before)
+
+
+def correlate(regions: Sequence[tuple[Measurements, Mapping[str, Any]]]) -> Correlation:
+    """Of regions as one sample, each with its arguments of `correlation`. Collective."""
+    from .measure.correlation import correlation_of
+
+    teams, pairs = zip(*(region._pairs(arguments) for region, arguments in regions), strict=True)
+    with teams[0].guard():
+        return correlation_of(teams[0], pairs)

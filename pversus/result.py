@@ -103,6 +103,10 @@ class Result(Findings, Measurements):
         with self._sample(locals(), usual="reconstructed") as sample:
             return sample.team.broadcast(measure_properties(sample))
 
+    @property
+    def _findings(self) -> Findings:
+        return self
+
     def _measured(self, comm: "MPI.Intracomm | None") -> tuple["Team", Findings, dict[str, Any]]:
         from .parallel.team import Team
 

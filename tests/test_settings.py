@@ -12,7 +12,8 @@ from pversus import InputError, SphericalVoids
 from pversus.batch.settings import DEFAULTS
 from pversus.batch.table import _ALIASES
 from pversus.errors import in_flags
-from pversus.measure.correlation_settings import CorrelationSettings, Pairing
+from pversus.measure.correlation_settings import CorrelationSettings, Pairing, PairWeights
+from pversus.measure.recounting import COSMOLOGY
 from pversus.pipeline.setup import GROUPS
 from pversus.voids.settings import SearchSettings
 
@@ -21,13 +22,17 @@ NOT_SETTINGS = {
     SphericalVoids.__init__: {"delta_mesh", "save_mesh", "overwrite", "comm"},
     SphericalVoids.run_voidfinding: {"threads", "checkpoint"},
     SphericalVoids.correlation: {"centres", "radii", "tracers", "weights", "randoms", "comm", "threads"}
-    | {"random_weights", "data_cols", "data_velocities"},
+    | {"random_weights", "data_cols", "data_velocities", "rsd", "redshift", *COSMOLOGY},
 }
 
 
 @pytest.mark.parametrize(
     ("function", "groups"),
-    list(zip(NOT_SETTINGS, [GROUPS, [SearchSettings], [CorrelationSettings, Pairing]], strict=True)),
+    list(
+        zip(
+            NOT_SETTINGS, [GROUPS, [SearchSettings], [CorrelationSettings, Pairing, PairWeights]], strict=True
+        )
+    ),
 )
 def test_a_signature_has_the_declared_settings_with_their_defaults(function, groups):
     parameters = list(inspect.signature(function).parameters.values())[1:]

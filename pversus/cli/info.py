@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from ..errors import in_flags
 from ..inputs.arguments import TracerInputs
 from ..log import logger
-from ..output.record import COUNTED_RECORD, RECORD, read_record
+from ..output.record import COUNTED_RECORD, RECORD, of_region, read_record
 from ..output.reopening import is_own, open_own
 from ..parallel.launcher import launched_as
 from .values import add_flags
@@ -57,9 +57,11 @@ def _describe_records(path: str, marker: str) -> Lines:
     with open_own(path, "file", marker, sys.maxsize) as file:
         known = dict(file.attrs)
     lines = [("paired with", f"the {known['pair_with']} tracers")] if "pair_with" in known else []
-    for prefix, name in ("", RECORD), ("counted: ", COUNTED_RECORD):
-        if name in known:
-            lines += [(prefix + label, text) for label, text in read_record(known[name], path).describe()]
+    for number in range(1, len(known) + 1):
+        for prefix, record in ("", RECORD), ("counted: ", COUNTED_RECORD):
+            if (name := of_region(record, number)) in known:
+                prefix = f"region {number}: " * (number > 1) + prefix
+                lines += [(prefix + label, text) for label, text in read_record(known[name], path).describe()]
     return lines
 
 

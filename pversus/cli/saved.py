@@ -23,10 +23,12 @@ OTHER_KEYWORDS = {
 }
 
 
-def add_tracer_flags(parser: argparse.ArgumentParser) -> None:
+def add_tracer_flags(parser: argparse.ArgumentParser) -> Any:
+    """Returns their group."""
     group = parser.add_argument_group("tracers", "By default they are the search's, read as it read them.")
     add_flags(group, TracerInputs)
     add_flags(group, Pairing)
+    return group
 
 
 def read_on_root(team: "Team", path: str) -> "Result":

@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 
 POLE_NAMES = {0: "monopole", 1: "dipole", 2: "quadrupole", 3: "octupole", 4: "hexadecapole"}
+NOISY_INVERSE = 0.5
+"""A Hartlap factor below this gets a warning."""
 
 
 def pole_name(ell: int) -> str:
     return POLE_NAMES.get(ell, f"multipole_{ell}")
+
+
+def hartlap_factor(samples: int, values: int) -> float:
+    """What the inverse of a covariance from so many samples is multiplied by; 0 if they are too few."""
+    return max(0, samples - values - 2) / max(1, samples - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +31,10 @@ class MeasuredCorrelation:
     multipoles: np.ndarray
     covariance: np.ndarray | None
     settings: dict[str, Any]
-    _records: dict[str, Any] = field(default_factory=dict, repr=False)  # of the tracers, for its file
+    pair_counts: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    normalisations: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    _abundance: dict[str, np.ndarray] = field(default_factory=dict, repr=False)  # datasets, as a batch has
+    _records: dict[str, Any] = field(default_factory=dict, repr=False)  # of the search and of the tracers
     _inputs: list[str] = field(default_factory=list, repr=False)  # the files that it came from
 
     @property

@@ -70,6 +70,10 @@ class FinderMeasurements(Attributes, Measurements):
                 sample.result.settings["pair_with"] = sample.pair_with
         return found if self._team.is_root else None
 
+    @property
+    def _findings(self) -> Findings:
+        return self._last_search()[0]
+
     def _measured(self, comm: MPI.Intracomm | None) -> tuple[Team, Findings, dict[str, Any]]:
         if comm is not None:
             raise InputError("comm is for a loaded result: a finder measures on its own ranks")

@@ -50,7 +50,8 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
         random_positions, random_weights: The same for randoms, which make it a survey.
         data_cols, random_cols: Three columns, and optionally the weights. By default they are found by name.
         reconstruct: Move the tracers first: "rsd", "disp" or "disp+rsd".
-        recon_args: Its `f` and `bias`, and optionally `los` and `smoothing_radius`.
+        recon_args: Its `f` and `bias`, and optionally `los` and `smoothing_radius`. With `weights` and
+            `random_weights`, such as FKP's, the displacement is found with those and not with the search's.
         delta_mesh: A ready δ instead of tracers: a path, or this rank's x-planes.
         mesh_args: Its `boxsize` or `cellsize`, `boxcenter`, `r_sep`, `box_like` and `volume`.
         method: "fft" smooths a mesh, and finds VERSUS's voids. "direct" counts the tracers round the nodes
@@ -169,7 +170,9 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
                 data = setup.open(team, "data")
                 randoms = setup.open(team, "randoms") if setup.is_survey(team) else None
                 builder = DirectBuilder if setup.options.method == "direct" else Builder
-                self._builder = builder(team, setup.options, data, randoms)
+                self._builder = builder(
+                    team, setup.options, data, randoms, setup.open_for_reconstruction(team)
+                )
                 self._field = self._builder.build(mesh_path)
             if record := self._field.record:
                 self._files += record.paths()

@@ -13,6 +13,11 @@ if TYPE_CHECKING:
 IN_FILES = "data_positions", "data_weights", "data_velocities", "random_positions", "random_weights"
 """Those that may be files or arrays."""
 
+ONLY_DATA_WEIGHED = (
+    "%s weighs only the data, and the randoms keep the search's weights. A weight that varies over the "
+    "survey, as FKP weights do, must be on both: give %s too, or 1 for none"
+)
+
 _FILES: dict[str, Any] = {"nargs": "+", "metavar": "FILE"}
 _WEIGHTS = "a column, arithmetic over columns, or a file"
 _COLUMNS = "X Y Z [W], RA DEC Z [W], or declared as in ra=col4 dec=col5 cz=col6 or RA:rad; by default by name"

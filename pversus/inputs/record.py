@@ -1,7 +1,7 @@
 """The one record of how a search read and treated its tracers. Every output holds it whole."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..data.grid import Grid
@@ -81,6 +81,8 @@ class Reconstructed:
     grid: Grid
     dtype: str
     use_wisdom: bool
+    readings: dict[str, Reading] = field(default_factory=dict)  # by role, where it has weights of its own
+    contents: dict[str, Content] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,8 @@ class TracerRecord:
     on_sky: bool = False
 
     def paths(self) -> list[str]:
-        return [path for reading in self.readings.values() for path in reading.paths()]
+        readings = [*self.readings.values(), *(self.reconstruction or self).readings.values()]
+        return list(dict.fromkeys(path for reading in readings for path in reading.paths()))
 
     def settings(self) -> dict[str, Any]:
         """As the plain attributes of a result."""

@@ -21,7 +21,10 @@ class Correlation(MeasuredCorrelation):
         covariance: Of the multipoles laid end to end, by jackknife; None if that was skipped.
         errors: The square roots of its diagonal, in the shape of `multipoles`.
         settings: `auto`, `scaled`, `los`, `radius_range`, `pair_with`, and the numbers of `voids` and of
-            jackknife `regions`.
+            jackknife `regions`. After a cut at the median, `median_radius` has that of each catalogue.
+        pair_counts: "dd", "dr", "rd" and "rr", each as (catalogue, s, μ). The first letter is the centres':
+            voids or their randoms. In a box, all but "dd" are the pairs that are expected.
+        normalisations: What each of those is divided by, for each catalogue.
 
     A value is NaN where it cannot be measured: without voids, or in a survey's bin without random pairs.
     """

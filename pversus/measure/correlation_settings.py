@@ -1,16 +1,19 @@
 """The settings of a correlation function, and of which tracers any statistic counts. No MPI."""
 
 import reprlib
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.legendre import Legendre
 
 from .. import checked
 from ..errors import InputError
 from ..settings import Settings, setting
 
+MEDIAN = "median"
 _DEFAULT_REGIONS = 125
 _MOST_COUNTS = 2**25
 """Each thread holds a count for every region and bin."""
@@ -32,6 +35,14 @@ class Pairing(Settings):
     as_given: bool = setting(False, "do not cut and distort the tracers as the search did", checked.switch)
 
 
+@dataclass(frozen=True)
+class PairWeights(Settings):
+    pair_weights: Any = setting(
+        None, "of the tracers in pairs, in place of the search's: such as 'WEIGHT*WEIGHT_FKP'"
+    )
+    random_pair_weights: Any = setting(None, "the same for a survey's randoms")
+
+
 def _edges(name: str, given: Any) -> tuple[float, ...]:
     edges = checked.rising(name, given)
     if edges[0] < 0 or edges[-1] < 1e-6:
@@ -46,14 +57,22 @@ def _orders(name: str, ells: Any) -> tuple[int, ...]:
     return orders
 
 
-def _limits(name: str, given: Any) -> tuple[float, float]:
-    try:
-        low, high = map(float, given)
-    except (TypeError, ValueError):
-        low = high = np.nan
-    if not low < high or isinstance(given, str):
-        raise InputError(f"{name} must be a lower and an upper radius, not {reprlib.repr(given)}")
-    return low, high
+def radius(given: Any) -> float | str:
+    """argparse names this function in its error."""
+    return MEDIAN if isinstance(given, str) and given.lower() == MEDIAN else float(given)
+
+
+def _limits(name: str, given: Any) -> tuple[float | str, float | str]:
+    with suppress(TypeError, ValueError):
+        low, high = map(radius, (given, np.inf) if isinstance(given, str) else given)
+        numbers = [limit for limit in (low, high) if isinstance(limit, float) and not np.isnan(limit)]
+        if MEDIAN in (low, high) and numbers:
+            return low, high
+        if len(numbers) == 2 and numbers[0] < numbers[1] and not isinstance(given, str):
+            return low, high
+    raise InputError(
+        f"{name} must be a lower and an upper radius, of which one may be 'median', not {reprlib.repr(given)}"
+    )
 
 
 def _regions(name: str, given: Any) -> int:
@@ -74,7 +93,13 @@ class CorrelationSettings(Settings):
     )
     auto: bool = setting(False, "pair voids with voids, not with tracers", checked.switch)
     scaled: bool = setting(False, "measure s in each void's radius", checked.switch)
-    radius_range: Any = setting(None, "only the voids between these radii", _limits, nargs=2, type=float)
+    radius_range: Any = setting(
+        None,
+        "only the voids between these radii; 'median inf' keeps the larger half",
+        _limits,
+        nargs=2,
+        type=radius,
+    )
     jackknife: int = setting(_DEFAULT_REGIONS, "regions, or 0 for no covariance", _regions)
     void_randoms: Any = setting(
         None, "for each of a survey's voids; by default 10", _counting_number, type=int
@@ -93,3 +118,8 @@ class CorrelationSettings(Settings):
     @property
     def mu_edges(self) -> np.ndarray:
         return np.linspace(-1, 1, self.nmu + 1)
+
+    def multipoles(self, xi: np.ndarray) -> np.ndarray:
+        """From (..., s, μ) to (..., ℓ, s)."""
+        weights = [(ell + 0.5) * np.diff(Legendre.basis(ell).integ()(self.mu_edges)) for ell in self.ells]
+        return np.einsum("...sm,lm->...ls", xi, weights)

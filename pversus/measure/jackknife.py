@@ -67,6 +67,11 @@ def shell_contrast(
     return np.einsum("ksm,lm->kls", seen.mean(axis=-1), projection)
 
 
+def without_each(pairs: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """The pairs a centre, without each region in turn."""
+    return (pairs.sum(axis=0) - pairs) / (centres.sum() - centres)[:, None, None]
+
+
 def covariance(left_out: np.ndarray) -> np.ndarray:
     """From the estimates without each region in turn, which are its rows."""
     count = len(left_out)

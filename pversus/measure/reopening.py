@@ -30,12 +30,21 @@ class Reopened(NamedTuple):
     is_exact: bool = True  # and these are the very tracers that the search read
 
 
-def reopen(team: Team, result: Findings, role: str, asked: dict[str, Any], as_given: bool) -> Reopened:
+def reopen(
+    team: Team,
+    result: Findings,
+    role: str,
+    asked: dict[str, Any],
+    as_given: bool,
+    treatment: Treatment | None = None,
+) -> Reopened:
     """`asked` are the parts of a `Reading` that the user gives. The search's fill in the rest, if it is its
-    catalogue. That is told by the content, which the first pass over it gives.
+    catalogue. That is told by the content, which the first pass over it gives. A `treatment` replaces
+    the search's.
     """
-    nothing = TracerRecord({role: Reading(InMemory(lost=True))}, {}, Treatment())
-    search = _Search(team, result, result._record or nothing, role, asked, as_given)
+    record = result._record or TracerRecord({role: Reading(InMemory(lost=True))}, {}, Treatment())
+    record = replace(record, treatment=treatment or record.treatment)
+    search = _Search(team, result, record, role, asked, as_given)
     try:
         return search.own()
     except MissingTracers:
@@ -44,6 +53,18 @@ def reopen(team: Team, result: Findings, role: str, asked: dict[str, Any], as_gi
         if "positions" not in asked:
             raise
         return search.other(Reading(**asked), why_not)
+
+
+def reopen_for_reconstruction(team: Team, result: Findings, role: str, asked: dict[str, Any]) -> Tracers:
+    """The search's catalogue, with the weights that its reconstruction had."""
+    step = result._record.reconstruction
+    if isinstance(weights := step.readings[role].weights, InMemory) and weights.lost:
+        raise MissingTracers(
+            "the weights in recon_args were an array, which no file holds, so the reconstruction cannot be "
+            "repeated: measure with the finder, or search again with those weights in a column or a file"
+        )
+    record = replace(result._record, readings=step.readings, contents=step.contents)
+    return _Search(team, result, record, role, asked, as_given=False).own().tracers
 
 
 class _Search(NamedTuple):

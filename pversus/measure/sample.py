@@ -11,13 +11,15 @@ from ..data.tracers import Tracers
 from ..errors import InputError
 from ..inputs.arguments import TracerInputs
 from ..inputs.record import TracerRecord
+from ..inputs.treatment.steps import Treatment
 from ..mesh.bits import NodeSet
 from ..mesh.field import Searched
 from ..parallel.team import Team
 from ..survey.contrast import check_extents, trace_mask
 from ..survey.reconstruction import reconstructed
 from .correlation_settings import Pairing
-from .reopening import MissingTracers, Reopened, reopen
+from .recounting import Recounting, with_weights_of
+from .reopening import MissingTracers, Reopened, reopen, reopen_for_reconstruction
 
 _POSITIONS = {"data": "data_positions", "randoms": "random_positions"}
 
@@ -33,8 +35,10 @@ class Sample:
     usual: str  # what `pair_with` is by default, for the search's own tracers
     mesh: Searched | None = None  # a finder's
     membership: Membership | None = None  # a finder's; without it, every rank needs the result's spheres
+    recounting: Recounting = field(default_factory=Recounting)
     files: list[str] = field(default_factory=list)  # those that have been read
-    _opened: dict[str, Reopened] = field(default_factory=dict)
+    _opened: dict[str, Reopened] = field(default_factory=dict)  # as they are counted
+    _as_named: dict[str, Reopened] = field(default_factory=dict)  # and before any recounting
 
     def __post_init__(self) -> None:
         self.team.require_same(**vars(self.pairing))
@@ -42,8 +46,9 @@ class Sample:
         self.given_of_randoms = {name for name in self.given if name.startswith("random")}
         if self.result.periodic and self.given_of_randoms:
             raise InputError("these voids are in a periodic box, which takes no `randoms`")
-        if "data_velocities" in self.given and (self.pairing.as_given or not known.get("rsd")):
-            why = "with as_given" if self.pairing.as_given else "as the search was not in redshift space"
+        is_shifted = known.get("rsd") or self.recounting.treatment
+        if "data_velocities" in self.given and (self.pairing.as_given or not is_shifted):
+            why = "with as_given" if self.pairing.as_given else "without `rsd`"
             raise InputError(f"data_velocities would not be used, {why}")
         if self.pairing.pair_with == "reconstructed" and not known.get("reconstruct"):
             raise InputError("pair_with is 'reconstructed', but the search had no reconstruction")
@@ -52,7 +57,8 @@ class Sample:
     def pair_with(self) -> str:
         if self.pairing.pair_with or not self.result.settings.get("reconstruct"):
             return self.pairing.pair_with or "observed"
-        chosen = "observed" if self.given or self.pairing.as_given else self.usual
+        are_others = self.given or self.pairing.as_given or self.recounting.treatment
+        chosen = "observed" if are_others else self.usual
         self.team.log.warning(
             "these voids were found after reconstruction, and the %s tracers are counted round them. "
             "Say which with pair_with: 'observed' or 'reconstructed'",
@@ -63,22 +69,27 @@ class Sample:
     @cached_property
     def tracers(self) -> tuple[Tracers, Tracers | None]:
         """The data and, in a survey, the randoms."""
-        data, randoms = self._counted("data"), None if self.result.periodic else self._counted("randoms")
-        is_exact = data.is_exact and (randoms is None or randoms.is_exact)
         if self.pair_with == "reconstructed":
-            if not is_exact:
-                raise InputError(
-                    "only the tracers that the search read can be reconstructed, and only from a result that "
-                    "records them: give pair_with 'observed'"
-                )
-            return self._reconstructed
-        if randoms and not is_exact:
+            moved, moved_randoms = self.reconstructed()
+            return self._reweighed("data", moved), moved_randoms and self._reweighed("randoms", moved_randoms)
+        data, randoms = self._counted("data"), None if self.result.periodic else self._counted("randoms")
+        if randoms and not (data.is_exact and randoms.is_exact):
             check_extents(data.tracers, randoms.tracers, self.result.cellsize)
             extent, voids = data.tracers.summary, self.result.position
             is_near = ((extent.low <= voids) & (voids <= extent.high)).all(axis=1).any()
             if self.team.broadcast(len(voids) and not is_near):
                 raise elsewhere(data.tracers)
         return data.tracers, randoms.tracers if randoms else None
+
+    def reconstructed(self) -> tuple[Tracers, Tracers | None]:
+        """The data and any randoms in which the voids were found, with the search's weights."""
+        roles = ["data"] if self.result.periodic else ["data", "randoms"]
+        if not all([self._named(role).is_exact for role in roles]):  # noqa: C419 - each may be missing
+            raise InputError(
+                "only the tracers that the search read can be reconstructed, and only from a result that "
+                "records them: give pair_with 'observed'"
+            )
+        return self._reconstructed
 
     def has_tracers(self) -> bool:
         """Whether any are given, or the search's can be had. An older result's are not looked for."""
@@ -100,7 +111,7 @@ class Sample:
     def mask(self) -> NodeSet:
         """The nodes outside a survey. A result does not hold them, so they are traced as the search did."""
         team, grid, known = self.team, self.result._mask_grid, self.result.settings
-        only_use = "data" not in self._opened  # of any randoms that are given
+        only_use = "data" not in self._opened | self._as_named  # of any randoms that are given
         if self.mesh and self.mesh.outside:
             self._warn_of_other_randoms(only_use)
             return self.mesh.outside
@@ -132,7 +143,7 @@ class Sample:
     def _warn_of_other_randoms(self, are_unused: bool) -> None:
         if not (self.given_of_randoms and are_unused):
             return
-        counted = self._counted("randoms")
+        counted = self._named("randoms")
         if not counted.is_own or ("random_weights" in self.given and not counted.is_exact):
             self.team.log.warning("only the search's own randoms trace its mask: those given are not used")
 
@@ -143,30 +154,61 @@ class Sample:
         if not (step := self.result._record.reconstruction):
             raise MissingTracers("this result is too old to repeat its reconstruction")
         randoms = None if self.result.periodic else self._searched("randoms")
-        return reconstructed(step, self._searched("data"), randoms)
+        reweighed = {
+            role: reopen_for_reconstruction(self.team, self.result, role, self._own_positions(role))
+            for role in step.readings
+        }
+        return reconstructed(step, self._searched("data"), randoms, reweighed)
+
+    def _reweighed(self, role: str, moved: Tracers) -> Tracers:
+        """Reconstructed tracers with the weights for pairs."""
+        if role not in self.recounting.weights:
+            return moved
+        weighed = self._counted(role).tracers
+        return weighed if moved is self._searched(role) else with_weights_of(weighed, moved)
 
     def _searched(self, role: str) -> Tracers:
         """Just as the search read them, whatever is counted."""
-        counted = self._counted(role)
-        if counted.is_exact or not self.is_recorded:
-            return counted.tracers
-        is_named = counted.is_own and self._names(role)
-        asked = {"positions": self.inputs.reading(role).positions} if is_named else {}
-        return reopen(self.team, self.result, role, asked, as_given=False).tracers
+        named = self._named(role)
+        if named.is_exact or not self.is_recorded:
+            return named.tracers
+        return reopen(self.team, self.result, role, self._own_positions(role), as_given=False).tracers
+
+    def _own_positions(self, role: str) -> dict[str, Any]:
+        """For `reopen`, if the user names the search's own catalogue."""
+        is_named = self._names(role) and self._named(role).is_own
+        return {"positions": self.inputs.reading(role).positions} if is_named else {}
 
     def _names(self, role: str) -> bool:
         return _POSITIONS[role] in self.given
 
     def _counted(self, role: str) -> Reopened:
         if role not in self._opened:
+            if self.recounting.changes(role):
+                asked, as_given = self._asked(role)
+                self._opened[role] = self._open(
+                    role, self.recounting.of_reading(role, asked), as_given, self.recounting.treatment
+                )
+            else:
+                self._opened[role] = self._named(role)
+        return self._opened[role]
+
+    def _named(self, role: str) -> Reopened:
+        if role not in self._as_named:
             asked, as_given = self._asked(role)
             if self.mesh and role in self.mesh.observed and not (asked or as_given):
-                self._opened[role] = Reopened(self.mesh.observed[role])
+                self._as_named[role] = Reopened(self.mesh.observed[role])
             else:
-                self._opened[role] = reopen(self.team, self.result, role, asked, as_given)
-            if catalogue := self._opened[role].catalogue:
-                self.files += catalogue.reading.paths()
-        return self._opened[role]
+                self._as_named[role] = self._open(role, asked, as_given)
+        return self._as_named[role]
+
+    def _open(
+        self, role: str, asked: dict[str, Any], as_given: bool, treatment: Treatment | None = None
+    ) -> Reopened:
+        opened = reopen(self.team, self.result, role, asked, as_given, treatment)
+        if opened.catalogue:
+            self.files += opened.catalogue.reading.paths()
+        return opened
 
     def _asked(self, role: str) -> tuple[dict[str, Any], bool]:
         """What both share is for the catalogues that are named, or for the data if neither is."""
@@ -178,7 +220,7 @@ class Sample:
         if not self.pairing.as_given or self._names(role):
             return asked, self.pairing.as_given
         # The data and the randoms of the search are cut alike, or not at all.
-        if all(self._counted(other).is_own for other in _POSITIONS if self._names(other)):
+        if all(self._named(other).is_own for other in _POSITIONS if self._names(other)):
             return asked, True
         if self.result._record and self.result._record.treatment.cuts.for_role(role):
             self.team.log.warning("the search's %s keep their cuts, unless they are named too", role)

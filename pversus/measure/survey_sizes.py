@@ -4,6 +4,7 @@
 larger sphere failed there, so it is counted where that one fits too.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -40,14 +41,27 @@ def survey_size_function(sample: Sample, redshift_edges: Any, distance_edges: An
         counted = (result.position[(bins == i) & (void_depth > needed)] for i, needed in enumerate(room))
         counts = np.column_stack([by_shell(position) for position in counted])
         volume = volume_each * np.column_stack([by_shell(points[depth > needed]) for needed in room])
-        known = np.where(volume > 0, volume, np.nan)
-        rows = np.array(
-            [size_function(row, radii, size[1:]) for row, size in zip(counts, known, strict=True)]
-        )
-        curves = rows[0, 0], rows[:, 1], rows[:, 2]
-        return SurveySizeFunction(redshifts, edges, radii, counts, volume, counts / known, *curves)
+        return _from_counts(redshifts, edges, radii, counts, volume)
 
     return team.on_root(tabulate)
+
+
+def added_sizes(regions: Sequence[SurveySizeFunction]) -> SurveySizeFunction:
+    """Of regions with the same shells and radii, as one sample. Local."""
+    first = regions[0]
+    counts, volume = (
+        np.sum([getattr(one, name) for one in regions], axis=0) for name in ("counts", "volume")
+    )
+    return _from_counts(first.redshift_edges, first.distance_edges, first.input_radii, counts, volume)
+
+
+def _from_counts(
+    redshifts: np.ndarray | None, edges: np.ndarray, radii: np.ndarray, counts: np.ndarray, volume: np.ndarray
+) -> SurveySizeFunction:
+    known = np.where(volume > 0, volume, np.nan)
+    rows = np.array([size_function(row, radii, size[1:]) for row, size in zip(counts, known, strict=True)])
+    curves = rows[0, 0], rows[:, 1], rows[:, 2]
+    return SurveySizeFunction(redshifts, edges, radii, counts, volume, counts / known, *curves)
 
 
 def _shells(

@@ -21,6 +21,14 @@ from .writing import PathLike
 RECORD, COUNTED_RECORD = "tracer_record", "counted_record"
 """The attributes for the search's, and for that of other tracers that were counted round its voids."""
 
+SEARCH = "search"
+"""The attribute of a measurement for what defines its voids."""
+
+
+def of_region(attribute: str, number: int) -> str:
+    """The attribute's name for one of a sample's regions, counted from 1."""
+    return attribute if number == 1 else f"{attribute}_{number}"
+
 
 def as_plain(value: Any) -> Any:
     """Dictionaries and lists. An array of tracers becomes an empty dictionary."""
@@ -50,18 +58,23 @@ def read_record(text: str, path: PathLike) -> TracerRecord:
         beside = [list(map(moved, place)) for place in value["places"]]
         return Files(value["names"], [one for one in beside if one not in value["places"]] + value["places"])
 
-    try:
-        saved = json.loads(text)
+    def catalogues(entries: dict[str, Any]) -> dict[str, Any]:
         readings = {
             role: Reading(**{name: part(value) for name, value in parts.items()})
-            for role, parts in saved["readings"].items()
+            for role, parts in entries["readings"].items()
         }
-        contents = {role: Content(*digests) for role, digests in saved["contents"].items()}
+        contents = {role: Content(*digests) for role, digests in entries["contents"].items()}
+        return {"readings": readings, "contents": contents}
+
+    try:
+        saved = json.loads(text)
+        readings, contents = catalogues(saved).values()
         steps, recon = saved["treatment"], saved["reconstruction"]
         box = (steps[name] and np.array(steps[name]) for name in ("boxsize", "boxcenter"))
         treatment = Treatment(Cuts(**steps["cuts"]), Distortions(**steps["distortions"]), *box)
         if recon:
             grid = Grid(**{name: np.array(sides) for name, sides in recon["grid"].items()})
+            recon |= catalogues(recon) if "readings" in recon else {}
             recon = Reconstructed(**recon | {"settings": Reconstruction(**recon["settings"]), "grid": grid})
         return TracerRecord(readings, contents, treatment, recon, saved["cosmology"], saved["on_sky"])
     except (KeyError, TypeError, ValueError, AttributeError) as error:

@@ -39,6 +39,7 @@ class Builder:
     options: MeshOptions
     data: Catalogue
     randoms: Catalogue | None
+    reweighed: dict[str, Catalogue] = field(default_factory=dict)  # by role, with a reconstruction's weights
     _survey: Survey | None = None  # as the last mesh had it, so that more padding repeats no reconstruction
     _grids: dict[str, Grid] = field(default_factory=dict)  # the first by method, whose nodes later ones keep
     _record: TracerRecord | None = None
@@ -159,7 +160,9 @@ class Builder:
             reach = 3 * recon.smoothing_radius
             grid = survey_grid(survey.randoms.summary, options, recon.boxpad or options.boxpad, reach)
         cosmology = None if survey.distances is None else options.cosmology_name
-        tracers, unclustered = self._searched(survey.data, survey.randoms, recon, grid, cosmology)
+        tracers, unclustered = self._searched(
+            survey.data, survey.randoms, recon, grid, cosmology, survey.distances
+        )
         return replace(survey, data=tracers, randoms=unclustered or survey.randoms)
 
     def _check_opened(self, survey: Survey) -> None:
@@ -172,14 +175,23 @@ class Builder:
         recon: Reconstruction | None,
         grid: Grid | None,
         cosmology: str | None,
+        distances: np.ndarray | None = None,
     ) -> tuple[Tracers, Tracers | None]:
         """Record the tracers, which have been read once, and then do any reconstruction, on `grid`."""
         options = self.options
         catalogues = {"data": self.data, "randoms": self.randoms} if self.randoms else {"data": self.data}
-        step = Reconstructed(recon, grid, options.dtype.name, options.use_wisdom) if recon and grid else None
+        sources = {role: catalogue.cartesian(distances) for role, catalogue in self.reweighed.items()}
+        for role, tracers in sources.items():
+            check_weights(
+                self.reweighed[role].tracers, tracers.summary, options.strict, of_randoms=role == "randoms"
+            )
+        step = None
+        if recon and grid:
+            step = Reconstructed(
+                recon, grid, options.dtype.name, options.use_wisdom, **_as_read(self.reweighed)
+            )
         self._record = TracerRecord(
-            readings={role: catalogue.reading for role, catalogue in catalogues.items()},
-            contents={role: catalogue.content for role, catalogue in catalogues.items()},
+            **_as_read(catalogues),
             treatment=self.data.treatment,
             reconstruction=step,
             cosmology=cosmology,
@@ -187,7 +199,8 @@ class Builder:
         )
         self._observed = {"data": data, "randoms": randoms} if randoms else {"data": data}
         self._origin = origin_of(options, data, randoms)
-        return reconstructed(step, data, randoms) if step else (data, randoms)
+        self._origin |= {f"reconstruction's {role}": one.summary.digest for role, one in sources.items()}
+        return reconstructed(step, data, randoms, sources) if step else (data, randoms)
 
     def _transform(self, grid: Grid, **workload: bool) -> Transform:
         options = self.options
@@ -204,3 +217,11 @@ class Builder:
             save_mesh(
                 team, path, transform.grid.shape, transform.slabs, planes, transform.dtype, facts, masks
             )
+
+
+def _as_read(catalogues: dict[str, Catalogue]) -> dict[str, Any]:
+    """For a record. Collective."""
+    return {
+        "readings": {role: catalogue.reading for role, catalogue in catalogues.items()},
+        "contents": {role: catalogue.content for role, catalogue in catalogues.items()},
+    }

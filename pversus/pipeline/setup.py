@@ -6,11 +6,12 @@ from typing import Any
 
 from .. import checked
 from ..errors import InputError
-from ..inputs.arguments import TracerInputs
+from ..inputs.arguments import ONLY_DATA_WEIGHED, TracerInputs
 from ..inputs.catalogues.opening import Catalogue, open_catalogue
 from ..inputs.record import KEYWORDS
 from ..inputs.treatment.cuts import Cuts
 from ..inputs.treatment.distortions import Distortions
+from ..inputs.treatment.reconstruction import WEIGHTS
 from ..inputs.treatment.steps import Treatment
 from ..mesh.options import MeshOptions
 from ..parallel.team import Team
@@ -68,6 +69,11 @@ class Setup:
         for name in "random_weights", "random_select":
             if name in [*read, *cuts.given()] and not survey:
                 raise InputError(f"{name} is given without random_positions")
+        if recon := options.reconstruction:
+            if recon.random_weights and not survey:
+                raise InputError("recon_args has 'random_weights', but a box has no randoms")
+            if recon.weights and survey and not recon.random_weights:
+                team.log.warning(ONLY_DATA_WEIGHED, "'weights' in recon_args", "'random_weights'")
         there = {"tracers": has_data, "randoms": survey, "a box": not survey, "a ready mesh": has_mesh}
         there |= {"rsd (--rsd)": distortions.rsd, "reconstruct (--reconstruct)": bool(options.reconstruction)}
         has_second_mesh = options.method == "direct" and (survey or bool(options.reconstruction))
@@ -82,10 +88,19 @@ class Setup:
     def is_survey(self, team: Team) -> bool:
         return team.any(self.inputs.random_positions is not None)
 
-    def open(self, team: Team, role: str) -> Catalogue:
-        """The "data" or the "randoms". Collective."""
-        reading, survey = self.inputs.reading(role), self.is_survey(team)
+    def open(self, team: Team, role: str, **changes: Any) -> Catalogue:
+        """The "data" or the "randoms", with any `changes` to their `Reading`. Collective."""
+        reading, survey = replace(self.inputs.reading(role), **changes), self.is_survey(team)
         return open_catalogue(team, **vars(reading), role=role, survey=survey, treatment=self.treatment)
+
+    def open_for_reconstruction(self, team: Team) -> dict[str, Catalogue]:
+        """By role, those to which a reconstruction gives weights of its own. Collective."""
+        given = self.options.recon_args if self.options.reconstruction else {}
+        return {
+            role: self.open(team, role, weights=given[name])
+            for role, name in WEIGHTS.items()
+            if name in given
+        }
 
     def described(self) -> dict[str, Any]:
         """The settings of a result, before the record of its tracers adds to them."""

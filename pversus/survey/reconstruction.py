@@ -23,18 +23,19 @@ _PIECES = 4  # of a chunk: moving takes 300 bytes a tracer
 
 
 def reconstructed(
-    step: Reconstructed, data: Tracers, randoms: Tracers | None
+    step: Reconstructed, data: Tracers, randoms: Tracers | None, reweighed: dict[str, Tracers]
 ) -> tuple[Tracers, Tracers | None]:
-    """The data and the randoms at their new positions."""
+    """The data and the randoms at their new positions. Any `reweighed` ones, by role, give Ψ."""
+    sources = reweighed.get("data", data), reweighed.get("randoms", randoms)
     team, settings = data.team, replace(step.settings, los=None) if randoms else step.settings
-    workload = {"survey": True} if randoms else {"weighted": data.weighted}
+    workload = {"survey": True} if randoms else {"weighted": sources[0].weighted}
     transform = new_transform(
         team, step.grid, np.dtype(step.dtype), step.use_wisdom, reconstruct=True, **workload
     )
     team.log.info("Reconstruction: %s", settings)
     with team.meter.phase("reconstruction"):
         strips = Strips(team, step.grid)
-        psi = _displacement(transform, strips, settings, data, randoms)
+        psi = _displacement(transform, strips, settings, *sources)
         data = spooled(data, _moved(strips, psi, data, settings, settings.field))
         if randoms is not None and "disp" in settings.field:
             randoms = spooled(randoms, _moved(strips, psi, randoms, settings, "disp"))

@@ -283,7 +283,7 @@ def test_the_command_writes_a_flat_file_and_a_picture(tmp_path):
     np.save(tmp_path / "data.npy", BOX_DATA)
     flags = "--data data.npy --s-edges 0:20:5 30 --jackknife 8 --los y --barycentres --plot xi.png"
     done = cli(2, "correlate", "voids.h5", *flags.split(), cwd=tmp_path)
-    assert done.returncode == 0 and "has no inverse" in done.stdout, done.stderr
+    assert done.returncode == 0 and "has no inverse" in done.stdout + done.stderr, done.stderr
     expected = finder.correlation([0, 5, 10, 15, 20, 30], jackknife=8, los="y", centres="barycentres")
     with h5py.File(tmp_path / "voids_xi.h5") as file:
         stored = {name: file[name][:] for name in file}  # as victor reads it

@@ -1,14 +1,19 @@
 """The settings of a reconstruction, checked. survey/reconstruction.py carries it out."""
 
 import math
+import os
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 from ... import checked
 from ...errors import InputError
 
 FIELDS = "rsd", "disp", "disp+rsd"
-ENTRIES = "f", "bias", "los", "smoothing_radius", "engine", "boxpad", "recon_pad"
+WEIGHTS = {"data": "weights", "randoms": "random_weights"}
+"""The entries for a reconstruction's own weights, by the role of their catalogue."""
+
+ENTRIES = "f", "bias", "los", "smoothing_radius", "engine", "boxpad", "recon_pad", *WEIGHTS.values()
 _OWN_ENGINE = "IterativeFFTReconstruction"
 _ENGINES = _OWN_ENGINE, "IterativeFFTParticleReconstruction", "MultiGridReconstruction"
 
@@ -22,6 +27,8 @@ class Reconstruction:
     smoothing_radius: float
     boxpad: float | None  # of a survey's reconstruction mesh; None for that of the void mesh
     other_engine: str | None = None  # one of VERSUS's that was asked for
+    weights: str | None = None  # in words, if they are not the search's
+    random_weights: str | None = None
 
     @classmethod
     def of(cls, field: Any, given: dict[str, Any]) -> "Reconstruction":
@@ -49,11 +56,18 @@ class Reconstruction:
             smoothing_radius=checked.numeric_scalar("smoothing_radius in recon_args", radius, least=0),
             boxpad=None if pad is None else checked.numeric_scalar("boxpad in recon_args", pad, least=1),
             other_engine=None if engine == _OWN_ENGINE else engine,
+            **{name: _in_words(given[name]) for name in WEIGHTS.values() if name in given},
         )
 
     def arguments(self) -> dict[str, Any]:
-        names = "f", "bias", "los", "smoothing_radius", "boxpad"
+        names = "f", "bias", "los", "smoothing_radius", "boxpad", *WEIGHTS.values()
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def __str__(self) -> str:
         return ", ".join([self.field, *(f"{name} = {value}" for name, value in self.arguments().items())])
+
+
+def _in_words(weights: Any) -> str:
+    if isinstance(weights, list | tuple) and weights and isinstance(weights[0], str | os.PathLike):
+        return " ".join(map(str, weights))
+    return str(weights) if isinstance(weights, str | os.PathLike | Real) else "array"
