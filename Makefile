@@ -17,12 +17,13 @@ CORE_TESTS := tests/finder/test_ranks.py::test_any_number_of_ranks[3] tests/find
 	tests/fft/test_transform.py tests/measure/test_profiles.py tests/output tests/voids \
 	tests/test_layers.py tests/test_public_help.py tests/test_released_interface.py
 
-.PHONY: help demo check test sanitize lint install test-main test-wheel test-other-mpi test-old-mpi4py test-tools clean
+.PHONY: help demo check test docs docs-tools sanitize lint install test-main test-wheel test-other-mpi test-old-mpi4py test-tools clean
 
 help:
 	@echo "make demo      set up, and find the voids of a small mock on 2 ranks"
 	@echo "make check     lint, and the tests that matter most, in under two minutes"
 	@echo "make test      set up, and run the tests: under MPICH and Open MPI, and on a private three-node Slurm"
+	@echo "make docs      set up, and build the manual as a site in build/site"
 	@echo "make sanitize  the kernels' tests under AddressSanitizer and UBSan; for changes to ext/"
 	@echo "make lint      ruff, mypy, clang-format and cython-lint"
 	@echo "make install   only set up .venv"
@@ -37,6 +38,15 @@ install: .venv/installed
 
 demo: install
 	@scripts/demo.sh
+
+docs-tools: .venv/docs-installed
+
+.venv/docs-installed: .venv/installed
+	@scripts/docs.sh tools
+	@touch $@
+
+docs: docs-tools
+	@scripts/docs.sh build
 
 lint: install
 	.venv/bin/ruff check .

@@ -81,12 +81,12 @@ class Findings(OnGrid):
 
     @property
     def warnings(self) -> list[str]:
-        """What was warned of in building the mesh and in the search."""
+        """The warnings that were given while the mesh was built and searched."""
         return list(self.settings.get("warnings", []))
 
     @property
     def slab(self) -> slice:
-        """The x-planes of `cell_membership`: all of them."""
+        """The x-planes that `cell_membership` covers. For a loaded result, that is all of them."""
         return slice(0, self.grid.shape[0])
 
     @cached_property
@@ -122,7 +122,7 @@ class Findings(OnGrid):
     def void_of(self, points: ArrayLike | None, sky: bool = False) -> np.ndarray:
         """The id of the void that holds the nearest node to each of `points`, or 0.
 
-        With `sky`, they are RA, Dec and redshift.
+        `points` are (N, 3): Cartesian in Mpc/h or, with `sky`, RA, Dec and redshift.
         """
         cells, on_mesh = self._cells_of(points, sky)
         ids = np.zeros(len(on_mesh), np.int64)

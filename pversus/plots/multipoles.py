@@ -21,7 +21,7 @@ def plot_multipoles(
     """Draw the multipoles with their errors. Not collective.
 
     It draws on `ax` or a new figure, saves that to `save_fn` if given, and returns the axes.
-    `legend` and `grid` add those, and `kwargs` go to matplotlib's `errorbar`.
+    `legend` and `grid` say whether to add a legend and a grid. `kwargs` go to matplotlib's `errorbar`.
     """
     ax = axes_or_new(ax, (6, 4.2))
     if not ax.has_data():

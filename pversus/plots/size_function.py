@@ -34,10 +34,12 @@ def plot_size_function(
 
     Args:
         dndlnr: Draw dn/dlnR; if False, the number density at each input radius.
-        poisson_err, log, legend, grid: Add error bars, a logarithmic y axis, a legend, a grid.
+        poisson_err: Add the Poisson errors as bars.
+        log: Make the y axis logarithmic.
+        legend, grid: Whether to add a legend, and a grid.
         ax, save_fn: The axes to draw on, and a file to save the figure to.
         theory: dn/dlnR to draw with it: a function of the radii, or the two rows (radii, dn/dlnR).
-        kwargs: For matplotlib's `errorbar`.
+        kwargs: Passed to matplotlib's `errorbar`.
     """
     if dndlnr:
         radii, values, errors = self.size_function

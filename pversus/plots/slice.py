@@ -39,13 +39,13 @@ def plot_slice(
     Args:
         slice_axis, slice_range: "X", "Y" or "Z", and the slice's limits along it in Mpc/h.
         data_positions: Cartesian tracers to draw behind the voids, already cut and distorted.
-        legend, grid: Add a legend, a grid.
+        legend, grid: Whether to add a legend, and a grid.
         ax, save_fn: The axes to draw on, and a file to save the figure to. Axes that already show
             something get the circles alone, to compare catalogues.
         background: An image of δ to draw behind the voids, if there are no tracers. By default a finder
             takes the mean over the slice, and a loaded result draws nothing.
         member_cells: Tint the cells of the middle plane that are in voids.
-        kwargs: For matplotlib's `Circle`.
+        kwargs: Passed to matplotlib's `Circle`.
     """
     cut = Slice(self.grid, slice_axis, slice_range)
     tracers = None if data_positions is None else _tracers_within(cut, data_positions)

@@ -10,7 +10,7 @@ from .profiles import Profiles
 def void_bias(linear_bias: float, slope: float = 0.96, offset: float = 0.26) -> float:
     """The void bias b_v = `slope` · `linear_bias` + `offset`, from the tracers' large-scale bias.
 
-    b_v is the tracers' density contrast within a void over the matter's, as `size_function` takes it.
+    b_v is the ratio of the tracers' density contrast within a void to the matter's. `size_function` takes it.
     The defaults are those of Contarini et al. 2022.
     """
     linear_bias = checked.number("linear_bias", linear_bias, 0)

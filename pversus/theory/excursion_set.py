@@ -54,10 +54,11 @@ def size_function(
     """The predicted void size function dn/dlnR, in (h/Mpc)³, with the shape of `radii`.
 
     Args:
-        radii: Of the voids, in Mpc/h.
+        radii: The voids' radii, in Mpc/h.
         k, pk: The linear power spectrum at the tracers' redshift, in h/Mpc and (Mpc/h)³.
         void_delta: The tracers' density contrast within a void, as given to the finder.
-        void_bias: That contrast over the matter's, whose threshold is thus `void_delta / void_bias`.
+        void_bias: The ratio of the tracers' contrast within a void to the matter's. The threshold for
+            the matter is thus `void_delta / void_bias`.
         delta_c: The linear contrast at which a region collapses.
         model: As voids expand, "vdn" (Jennings, Li & Hu 2013) conserves their volume and "svdw"
             (Sheth & van de Weygaert 2004) their number.

@@ -65,10 +65,10 @@ def camb_power(
     It is that of cold dark matter and baryons in a flat universe. The defaults are Planck 2018.
 
     Args:
-        h: H₀ over 100 km/s/Mpc.
+        h: The Hubble constant, in units of 100 km/s/Mpc.
         omega_b, omega_cdm: Ωh² of baryons and of cold dark matter.
         n_s, A_s: The slope and the amplitude of the primordial spectrum.
-        sigma8: Of all matter today. It overrides `A_s`.
+        sigma8: σ₈ of all matter today. If it is given, it sets the amplitude in place of `A_s`.
         m_nu: The sum of the neutrinos' masses, in eV.
         w0, wa: Dark energy's equation of state, w = w0 + wa (1 − a).
     """

@@ -18,7 +18,7 @@ class SizeBias:
 
     Args:
         profile: The voids' enclosed contrast Δ: a function of an array of r/R, or measured `Profiles`.
-        density: In (h/Mpc)³. By default that of the measured profiles.
+        density: The tracers' mean number density, in (h/Mpc)³. By default that of the measured profiles.
         void_delta: The threshold that the finder is given.
         rescale: Stretch each measured profile to meet that threshold at r = R.
     """

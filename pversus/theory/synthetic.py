@@ -36,15 +36,17 @@ class SyntheticVoids:
     Args:
         k, pk: The linear power spectrum, in h/Mpc and (Mpc/h)³.
         boxsize: The side of the box.
-        density: Of the tracers between the voids, in (h/Mpc)³.
-        radius_range: The radii are the theory's quantiles within it, so their size function has no noise.
-        void_bias: For the theory. The default is that of tracers with a linear bias of 2.1.
+        density: The number density of the tracers between the voids, in (h/Mpc)³.
+        radius_range: The smallest and the largest radius. The radii are the theory's quantiles between
+            them, so their size function has no noise.
+        void_bias: The void bias of that theory. The default is that of tracers with a linear bias of 2.1.
         profile: "versus" or "vide": the fits of Findlay & Nadathur 2026 to those finders' voids.
-        seed: Picks the centres and the tracers.
+        seed: The seed of the random centres and tracers.
 
     Attributes:
         position, radius: The voids' centres, (N, 3), and radii, from the largest.
-        mean_density: Of the tracers in the whole box, which the voids put a little below `density`.
+        mean_density: The number density of the tracers in the whole box. It is a little below `density`,
+            because the voids hold fewer tracers.
     """
 
     position: np.ndarray
