@@ -31,7 +31,8 @@ extensions = [
     "command_reference",
 ]
 
-myst_heading_anchors = 6  # GitHub's anchors, so that one link serves the plain file and the site
+myst_heading_anchors = 6
+myst_heading_slug_func = "navigation.github_anchor"  # so that one link serves the plain file and the site
 nb_execution_mode = "off"  # the tests run the notebooks
 smartquotes = False  # they would turn the two hyphens of a flag into a dash
 default_role = "literal"

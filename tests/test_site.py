@@ -18,9 +18,9 @@ TOP = TESTS.parent
 INDEX = (
     "# Manual\n\n## Reference\n\n- [Python](api.md): a\n- [Flags](commands.md): b\n- [Links](links.md): c\n"
 )
-LINKS = """# Links
+LINKS = """# Links in 3³
 
-[A script](../slurm/batch.sh), [a folder](../slurm) and [a heading](#links) are there.
+[A script](../slurm/batch.sh), [a folder](../slurm) and [a heading](#links-in-3) are there.
 
 [A script](../slurm/absent.sh), [a page](absent.md) and [a heading](api.md#absent) are not.
 

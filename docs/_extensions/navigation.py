@@ -1,4 +1,4 @@
-"""The site's menu, made from the lists of docs/index.md, and its front door."""
+"""The site's menu, made from the lists of docs/index.md, its anchors and its front door."""
 
 import re
 from pathlib import Path
@@ -9,6 +9,12 @@ from sphinx.util import logging
 
 _PART = re.compile(r"^## (.+)\n((?:(?!## ).*\n)*)", re.MULTILINE)
 _ENTRY = re.compile(r"^- \[(.+?)\]\(([^)#]+)\)", re.MULTILINE)
+
+
+def github_anchor(heading: str) -> str:
+    """MyST's own rule differs in keeping superscripts, such as that of 4096³."""
+    kept = (letter for letter in heading.lower() if letter.isalpha() or letter.isdecimal() or letter in "_- ")
+    return "".join(kept).replace(" ", "-")
 
 
 def add_menu(app: Sphinx, docname: str, source: list[str]) -> None:
