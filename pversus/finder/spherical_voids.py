@@ -27,6 +27,7 @@ from ..pipeline.build_direct import DirectBuilder
 from ..pipeline.ready import field_of_mesh
 from ..pipeline.search import find_voids
 from ..pipeline.setup import Setup
+from ..pipeline.sharing import SharedWork
 from ..voids.settings import SearchSettings
 from .attributes import collective
 from .kept_warnings import KeepingLogger
@@ -88,6 +89,8 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
         q_par, q_perp: Then divide the positions, `boxsize` and `boxcenter` by these Alcock–Paczynski
             factors, along `los` and across it.
     """
+
+    _shared: SharedWork | None = None
 
     def __init__(
         self,
@@ -187,6 +190,14 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
             self._mesh_warnings = team.broadcast(self._log.take())
         self._mesh_seconds, self._room = team.meter.seconds(), self._field.max_radius
         self._enlarged_for: float | None = None
+
+    @classmethod
+    def _sharing(cls, shared: SharedWork, **arguments: Any) -> "SphericalVoids":
+        """As the constructor, but with the work that earlier finders on the same ranks left in `shared`."""
+        finder = cls.__new__(cls)
+        finder._shared = shared
+        cls.__init__(finder, **arguments)
+        return finder
 
     @collective
     def run_voidfinding(
