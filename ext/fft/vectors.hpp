@@ -18,8 +18,12 @@
 #define SHUFFLE(Mask, a, b, ...) __builtin_shuffle(a, b, Mask{__VA_ARGS__})
 #endif
 
-template <class T> INLINE T fused(T a, T b, T c) {
 #if VECTOR_BYTES > 16 || defined(__FP_FAST_FMA) || defined(__ARM_FEATURE_FMA)
+#define CAN_FUSE
+#endif
+
+template <class T> INLINE T fused(T a, T b, T c) {
+#if defined(CAN_FUSE)
     if constexpr (sizeof(T) == 4) return __builtin_fmaf(a, b, c);
     else return __builtin_fma(a, b, c);
 #else
@@ -63,9 +67,11 @@ template <class T> struct Simd {
 #elif VECTOR_BYTES == 32
         if constexpr (sizeof(T) == 4) return _mm256_fmadd_ps(a, b, c);
         else return _mm256_fmadd_pd(a, b, c);
-#else
+#elif defined(CAN_FUSE)
         UNROLL for (int i = 0; i < LANES; ++i) c[i] = fused<T>(a[i], b[i], c[i]);
         return c;
+#else  // lane by lane, this would take far longer to compile
+        return a * b + c;
 #endif
     }
 
