@@ -45,7 +45,9 @@ def pages(app: Sphinx) -> Iterator[tuple[str, dict[str, str], str]]:
             items = (f'<li><a href="{uri}">{escape(child.name)}</a></li>' for uri, child in links.items())
             body = f"<ul>{''.join(items)}</ul>"
         else:
-            body = app.builder.highlighter.highlight_block(path.read_text("utf-8"), _LANGUAGES[path.suffix])
+            language = _LANGUAGES[path.suffix]
+            code = app.builder.highlighter.highlight_block(path.read_text("utf-8"), language)
+            body = f'<div class="highlight-{language}">{code}</div>'
         yield page, {"title": title, "body": f"<h1>{title}</h1>{body}"}, "page.html"
 
 
