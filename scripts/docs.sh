@@ -14,7 +14,7 @@ PYTHON
     .venv/bin/python -m pip install --quiet --no-compile --requirement build/docs-requirements.txt
 else
     # From nothing each time: Sphinx does not repeat the warnings of a page that has not changed.
-    rm -rf build/site build/sphinx
+    rm -rf build/site build/sphinx build/jupyter_execute
     .venv/bin/python -m sphinx --quiet --fail-on-warning --keep-going --conf-dir docs --doctree-dir build/sphinx . build/site
     say "The manual is at $PWD/build/site/index.html"
 fi
