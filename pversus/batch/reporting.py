@@ -1,6 +1,7 @@
 """What a batch says: a line for each mock, in place of the finders' own."""
 
 import logging
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +21,9 @@ class Reporter(logging.Filter):
         super().__init__()
         self._shows_warnings, self._finished, self._total = shows_warnings, finished, total
         self._kinds: set[str] = set()
-        self._warnings: list[str] = []
+        self._new: list[str] = []
+        self._kept: list[str] = []
+        self._known: set[tuple[str, str]] = set()  # by region, without their numbers
         self._start = self._last = time.perf_counter()
 
     @contextmanager
@@ -36,15 +39,23 @@ class Reporter(logging.Filter):
             log.logger.setLevel(level)
 
     def filter(self, record: logging.LogRecord) -> bool:
-        self._warnings.append(record.getMessage())
+        self._new.append(record.getMessage())
         kind = f"{record.pathname}:{record.lineno}"
         is_new = kind not in self._kinds
         self._kinds.add(kind)
         return is_new and self._shows_warnings and _logger.isEnabledFor(record.levelno)
 
+    def keep_warnings(self, region: str = "", label: str = "") -> None:
+        """Those since the last call. One that the region gave at an earlier β, numbers aside, is dropped."""
+        shapes = {text: (region, re.sub(r"[-+]?\d[\d.,e+-]*", "", text)) for text in self._new}
+        self._kept += [label + text for text, shape in shapes.items() if shape not in self._known]
+        self._known.update(shapes.values())
+        self._new = []
+
     def take_warnings(self) -> str:
-        """Those since the last call."""
-        warnings, self._warnings = self._warnings, []
+        """All of a mock's."""
+        self.keep_warnings()
+        warnings, self._kept, self._known = self._kept, [], set()
         return "\n".join(warnings)
 
     def report(self, ticket: int, groups: int, outcome: Outcome) -> None:
@@ -58,7 +69,7 @@ class Reporter(logging.Filter):
         left = (now - self._start) / turns * ((self._total - self._finished - 1) // groups + 1 - turns)
         _logger.info(
             "Mock %d of %d, %s: %s voids in %.2f s; %s left",
-            *(number, self._total, outcome.name, f"{outcome.measured['counts'].sum():,}", seconds),
+            *(number, self._total, outcome.name, f"{outcome.voids:,}", seconds),
             timedelta(seconds=round(left)),
         )
 

@@ -10,21 +10,20 @@ import numpy as np
 from mpi4py import MPI
 
 from .. import checked
-from ..data.outcome import Outcome
+from ..data.outcome import Outcome, Provenance
 from ..errors import InputError
-from ..finder import SphericalVoids
-from ..inputs.arguments import IN_FILES
 from ..inputs.files import existing
 from ..output.batch import as_datasets, write_batch
-from ..output.record import record_text
-from ..output.writing import PathLike
+from ..output.result import save_result
+from ..output.writing import PathLike, check_writable
 from ..parallel.team import Team, launched_team
 from .checking import require_usable, warn_of_absent_files
 from .covariance import covariances
 from .journal import Journal
+from .measuring import Measurer, describe_error
 from .mocks import Mock, catalogue_paths, list_mocks
 from .reporting import Reporter, describe_failures
-from .resuming import confirmed, stamp_of
+from .resuming import confirmed
 from .settings import BatchSettings
 from .tickets import Tickets
 
@@ -48,15 +47,19 @@ def run_batch(
     Args:
         data: The mocks, a catalogue each: paths or globs. With a table it may be None, for all of its rows.
         output: The HDF5 file, on a file system that all nodes share. victor opens it.
-        table: A text file with a row for each mock: its `file`, and any settings of its own. A wrong
+        table: A text file with a row for each mock: its `file`, and any settings of its own. Rows with
+            one `name` and different `region`s are searched apart, and measured as one mock. A wrong
             setting in any row is refused before the first search.
         ranks_per_mock: The ranks in each group.
-        catalogues: A folder in which to keep each mock's result file.
+        catalogues: A folder in which to keep each result file: one for each mock, region and β.
         overwrite: Start afresh, and replace the output and the catalogues.
         comm: The ranks to use, by default COMM_WORLD.
         settings: Keywords of `SphericalVoids`, `run_voidfinding` and `correlation`, such as `boxsize`,
             `radii` and `s_edges`. Without `s_edges` there are no multipoles. `pair_with` is "observed" by
-            default.
+            default. A batch has these of its own. `beta` is a grid of increasing values, at each of which
+            the mocks are reconstructed with f = β × bias, and measured against both kinds of tracer.
+            `pair_rsd` pairs boxes that are searched in real space with their tracers in redshift space.
+            `redshift_edges` or `distance_edges` are the shells of a survey's counts, by default one.
 
     Returns:
         The file's datasets by name, on every rank. Where `ok` is False, `error` says why the mock failed.
@@ -73,19 +76,20 @@ def run_batch(
             settings=common.identity(), ranks_per_mock=ranks_per_mock, output=output, table=table
         )
         mocks = team.on_root(
-            lambda: list_mocks(data, checked.path("table", table) if table else None, team.log)
+            lambda: list_mocks(data, checked.path("table", table) if table else None, common, team.log)
         )
 
         def prepare() -> tuple[Journal, dict[str, Outcome]]:
             require_usable(mocks, common)
-            kept = catalogue_paths(mocks, checked.path("catalogues", catalogues)) if catalogues else {}
+            folder = checked.path("catalogues", catalogues) if catalogues else None
+            kept = catalogue_paths(mocks, folder, common.options.beta) if folder else {}
             journal = Journal(checked.path("output", output), common.identity(), kept)
-            named = (mock.arguments(common)[name] for mock in mocks for name in IN_FILES)
+            named = (value for mock in mocks for row in mock.regions for value in row.may_be_files(common))
             return journal, journal.finished(existing(table, *named), overwrite)
 
         def start() -> tuple[Journal, list[Mock]]:
             journal.start(finished, overwrite)
-            lost = {name for name, path in journal.catalogues.items() if not os.path.exists(path)}
+            lost = {name for name, paths in journal.catalogues.items() if not all(map(os.path.exists, paths))}
             waiting = [mock for mock in mocks if mock.name not in finished or mock.name in lost]
             warn_of_absent_files(waiting, team.log)
             return journal, waiting
@@ -130,21 +134,20 @@ def _work(
 ) -> Iterator[Outcome]:
     """One group's mocks. Its first rank yields their outcomes."""
     group, tickets = Team(comm), Tickets(journal.tickets)
+    measurer = Measurer(group, common, len(waiting[0].regions) if waiting else 1, reporter, journal.output)
     while (ticket := group.on_root(tickets.take)) < len(waiting):
-        mock = waiting[ticket]
-        outcome = Outcome(mock.name, mock.origin())
+        mock, paths = waiting[ticket], journal.catalogues.get(waiting[ticket].name, [])
+        outcome = Outcome(mock.name, [Provenance(region.origin(), region.name) for region in mock.regions])
         with _failing_alone(outcome):
-            finder, outcome.measured = _measure(comm, mock, common.with_own(mock.own))
-            record = finder._field.record
-            outcome.origin["stamp"] = group.on_root(partial(stamp_of, mock.arguments(common), record))
-            outcome.tracer_record = record_text(record, journal.output)
+            outcome, catalogues = measurer.measure(mock, keeps_catalogues=bool(paths))
         outcome.warnings = reporter.take_warnings()
         if not outcome.error:
             group.on_root(partial(journal.add, outcome))
-            with _failing_alone(outcome):
-                if mock.name in journal.catalogues:
-                    finder.save(journal.catalogues[mock.name])
-        finder = None  # with its mesh, before the next is made
+            with _failing_alone(outcome), group.guard():
+                for path in paths:
+                    result = catalogues.pop(0)
+                    group.on_root(partial(check_writable, path, False, result._inputs))
+                    save_result(group, path, result, None)
         if group.is_root:
             reporter.report(ticket, groups, outcome)
             yield outcome
@@ -155,21 +158,7 @@ def _failing_alone(outcome: Outcome) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # a finder raises on all its ranks, or else ends the job
-        outcome.error, outcome.measured = str(error) if isinstance(error, InputError) else repr(error), {}
-
-
-def _measure(comm: MPI.Intracomm, mock: Mock, settings: BatchSettings) -> tuple[Any, dict[str, Any]]:
-    """The finder, and the mock's row of each dataset."""
-    finder: Any = SphericalVoids(comm=comm, **mock.arguments(settings))
-    finder.run_voidfinding(**settings.search)
-    measured = {
-        "counts": finder.counts,
-        "dn_dlnr": finder.size_function[1],
-        "volume": np.array(float(finder.volume)),
-    }
-    if settings.correlation:
-        measured |= zip(settings.poles, finder.correlation(**settings.correlation).multipoles, strict=True)
-    return finder, measured
+        outcome.error, outcome.measured = describe_error(error), {}
 
 
 def _conclude(
@@ -181,6 +170,16 @@ def _conclude(
         journal.close()
         raise InputError(failures)
     datasets = {**common.axes, **as_datasets(outcomes)}
+    if "shell_counts" in datasets:
+        shells = common.options.shells or {"distance_edges": (0, np.inf)}
+        datasets |= {name: np.array(edges) for name, edges in shells.items()}
+        is_blank = np.isnan(datasets["shell_volume"]).reshape(len(outcomes), -1).all(axis=1)
+        if blank := np.count_nonzero(is_blank & datasets["ok"]):
+            team.log.warning(
+                "%d mock(s) are boxes, or were finished by an older release, so their shell_counts are -1 "
+                "and their shell_volume is NaN",
+                blank,
+            )
     datasets |= covariances(datasets, common.poles, team.log)
     write_batch(journal.output, datasets, journal.identity)
     journal.close()

@@ -10,14 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from .. import checked
 from ..data.correlation import pole_name
 from ..errors import InputError
 from ..inputs.arguments import IN_FILES
 from ..inputs.files import as_paths, looks_like_path
-from ..measure.correlation_settings import CorrelationSettings, Pairing
+from ..inputs.treatment.reconstruction import ENTRIES, WEIGHTS
+from ..measure.correlation_settings import CorrelationSettings, Pairing, PairWeights
+from ..measure.recounting import COSMOLOGY
 from ..mesh.options import CELLSIZES
+from ..output.batch import REAL
 from ..pipeline.setup import GROUPS
 from ..voids.settings import SearchSettings
+from .options import BatchOptions
 
 
 def _without(defaults: dict[str, Any], *names: str) -> dict[str, Any]:
@@ -28,13 +33,13 @@ _FINDER = _without(
     {k: v for group in GROUPS for k, v in group.defaults().items()}, "data_positions", "mesh_args"
 )
 _SEARCH = SearchSettings.defaults()
-_CORRELATION = _without(CorrelationSettings.defaults(), "jackknife", "los") | {
-    "centres": None,
-    "pair_with": None,
-}
-DEFAULTS: dict[str, Any] = _FINDER | _SEARCH | _CORRELATION
+_CORRELATION = _without(CorrelationSettings.defaults(), "jackknife", "los") | PairWeights.defaults()
+_CORRELATION |= {"centres": None, "pair_with": None}
+DEFAULTS: dict[str, Any] = _FINDER | _SEARCH | _CORRELATION | BatchOptions.defaults()
+MAY_BE_FILES = *IN_FILES, *PairWeights.defaults()
 # They say what the output holds.
-_COMMON_TO_ALL = "method", "radii", "s_edges", "ells", "scaled", "auto", "pair_with"
+_COMMON_TO_ALL = "method", "radii", "s_edges", "ells", "scaled", "auto", "pair_with", *BatchOptions.defaults()
+_FOR_RSD = "redshift", "data_velocities", *COSMOLOGY
 
 
 class BatchSettings:
@@ -42,36 +47,78 @@ class BatchSettings:
 
     def __init__(self, given: Mapping[str, Any]) -> None:
         _require_known(given, "a batch has no setting")
-        for name in IN_FILES:
-            if not (given.get(name) is None or as_paths(given[name]) or isinstance(given[name], Real)):
-                raise InputError(f"a batch reads files, so `{name}` cannot be an array")
-        radii = SearchSettings.of(given).radii
+        for name, value in _may_be_files(given).items():
+            if not (as_paths(value) or isinstance(value, Real)):
+                raise InputError(f"a batch reads files, so {name} cannot be an array")
+        radii, self.options = SearchSettings.of(given).radii, BatchOptions.of(given)
         self._given, self._defaults = dict(given), DEFAULTS | {"max_radius": radii[0]}
+        self._settled = {"radii": radii, "threads": None, "strict": None} | vars(self.options)
         self._usual_cellsize = CELLSIZES.get(str(given.get("method")), CELLSIZES["fft"])
-        self.finder, self.search, options = (
+        self.finder, self.search, pairs = (
             {name: given.get(name, self._defaults[name]) for name in names}
             for names in (_FINDER, _SEARCH, _CORRELATION)
         )
         self.axes = {"input_radii": np.array(radii)}
-        self.correlation: dict[str, Any] | None = None
+        self.axes |= {"beta": np.array(self.options.beta)} if self.options.beta else {}
+        self.correlations: dict[str, dict[str, Any]] = {}  # their keywords, by the prefix of their datasets
         self.poles: list[str] = []
-        if options["s_edges"] is not None:
-            self.correlation = options | {"jackknife": 0}
-            checked = CorrelationSettings.of(self.correlation)
-            if not checked.auto:
-                self._given["pair_with"] = Pairing.of(options).pair_with or "observed"
-                # A table's mocks that are not reconstructed have only the one kind.
-                self.correlation["pair_with"] = (
-                    self._given["pair_with"] if self.finder["reconstruct"] else None
-                )
-            edges = np.array(checked.s_edges)
-            self.axes |= {"s": (edges[:-1] + edges[1:]) / 2, "s_edges": edges, "ells": np.array(checked.ells)}
-            self.poles = [pole_name(ell) for ell in checked.ells]
-        elif unused := sorted(_CORRELATION.keys() & self.identity().keys(), key=list(_CORRELATION).index):
+        self.moved: dict[str, Any] = {}  # what takes the tracers in pairs to redshift space
+        if self.options.pair_rsd:
+            self.moved = {"rsd": True} | {name: self.finder[name] for name in _FOR_RSD}
+            self.finder |= dict.fromkeys(_FOR_RSD)
+        if pairs["s_edges"] is not None:
+            self._plan_correlations(pairs | self.moved | {"jackknife": 0})
+        elif unused := [name for name in (*_CORRELATION, "pair_rsd") if name in self.identity()]:
             raise InputError(f"{unused[0]} is for the multipoles, which need s_edges (--s-edges)")
+
+    def _plan_correlations(self, keywords: dict[str, Any]) -> None:
+        settings, pair_with = CorrelationSettings.of(keywords), Pairing.of(keywords).pair_with
+        self._settled["radius_range"] = settings.radius_range
+        if settings.auto:
+            if unused := [*PairWeights.of(keywords).given(), *["pair_rsd"] * self.options.pair_rsd]:
+                raise InputError(f"{unused[0]} is for pairs with tracers, but `auto` pairs voids with voids")
+        elif self.options.pair_rsd and pair_with == "reconstructed":
+            raise InputError("pair_rsd moves the observed tracers, so pair_with cannot be 'reconstructed'")
+        if self.options.beta and pair_with:
+            raise InputError(
+                "with `beta`, the multipoles are of both the observed and the reconstructed tracers: "
+                "leave out pair_with"
+            )
+        self.correlations[""] = keywords
+        if not settings.auto:
+            self._settled["pair_with"] = pair_with = pair_with or "observed"
+            # A table's mocks that are not reconstructed have only the one kind.
+            keywords["pair_with"] = pair_with if self.finder["reconstruct"] else None
+            if self.options.beta:
+                self.correlations[REAL] = keywords | {"pair_with": "reconstructed"}
+        edges = np.array(settings.s_edges)
+        self.axes |= {"s": (edges[:-1] + edges[1:]) / 2, "s_edges": edges, "ells": np.array(settings.ells)}
+        self.poles = [pole_name(ell) for ell in settings.ells]
 
     def with_own(self, own: Mapping[str, Any]) -> "BatchSettings":
         return BatchSettings({**self._given, **own}) if own else self
+
+    def finders(self) -> list[dict[str, Any]]:
+        """Keywords of `SphericalVoids`, for each β in turn; without a grid, for the one search."""
+        if not self.options.beta:
+            return [self.finder]
+        if str(self.finder["reconstruct"]).lower() != "rsd":
+            raise InputError("`beta` is for reconstruction, and needs `reconstruct` 'rsd'")
+        given = self.recon_args
+        if "f" in given:
+            raise InputError("`beta` gives f, as beta times the bias: leave f out of recon_args")
+        if "bias" not in given:
+            raise InputError("`beta` needs the bias in recon_args (--recon-args), such as {'bias': 2.0}")
+        bias = checked.numeric_scalar("bias in recon_args", given["bias"])
+        return [self.finder | {"recon_args": given | {"f": beta * bias}} for beta in self.options.beta]
+
+    @property
+    def recon_args(self) -> dict[str, Any]:
+        return _recon_args(self.finder)
+
+    def may_be_files(self) -> list[Any]:
+        """The values that may name inputs."""
+        return list(_may_be_files(self._given).values())
 
     def check_pairing(self, own_settings: list[dict[str, Any]]) -> None:
         is_reconstructed = any((self._given | own).get("reconstruct") for own in own_settings)
@@ -80,11 +127,23 @@ class BatchSettings:
 
     def identity(self) -> dict[str, Any]:
         """All that can change a result, as JSON. Without the defaults, so that later releases resume it."""
-        given = {**self._given, "radii": self.axes["input_radii"], "threads": None, "strict": None}
+        given = self._given | self._settled
         values = {name: plain(value) for name, value in given.items() if value is not None}
         # By their reprs, since True and 1.0 are different overlaps.
         usual = self._defaults | {"cellsize": self._usual_cellsize}
         return {k: value for k, value in sorted(values.items()) if repr(value) != repr(plain(usual[k]))}
+
+
+def _recon_args(settings: Mapping[str, Any]) -> dict[str, Any]:
+    given = settings.get("recon_args")
+    return {} if given is None else dict(checked.entries("recon_args", given, known=ENTRIES))
+
+
+def _may_be_files(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that are given, by their names in a message."""
+    values = {f"`{name}`": settings.get(name) for name in MAY_BE_FILES}
+    values |= {f"{name} in recon_args": _recon_args(settings).get(name) for name in WEIGHTS.values()}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def difference(saved: dict[str, Any], now: dict[str, Any], by_content: bool = False) -> str | None:
@@ -92,10 +151,17 @@ def difference(saved: dict[str, Any], now: dict[str, Any], by_content: bool = Fa
     for name in sorted(saved | now, key=lambda name: name in ("pair_with", "content")):
         values = [side.get(name, "the default") for side in (saved, now)]
         there, here = (json.dumps(value, sort_keys=True) for value in values)
-        are_files = name in IN_FILES and all(looks_like_path((as_paths(v) or [""])[0]) for v in values)
-        if there != here and not (by_content and are_files):
+        unnamed = {json.dumps(_without_file_names(name, value), sort_keys=True) for value in values}
+        if there != here and not (by_content and len(unnamed) == 1):
             return f"different {name} ({there} there, {here} now)".replace('"', "")
     return None
+
+
+def _without_file_names(name: str, value: Any) -> Any:
+    if name == "recon_args" and isinstance(value, dict):
+        return {entry: _without_file_names(entry, item) for entry, item in value.items()}
+    is_file = name in (*MAY_BE_FILES, *WEIGHTS.values()) and looks_like_path((as_paths(value) or [""])[0])
+    return {"a file": True} if is_file else value
 
 
 def check_own(names: Iterable[str], table: str) -> None:

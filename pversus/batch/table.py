@@ -9,31 +9,35 @@ from dataclasses import fields
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from ..inputs.arguments import IN_FILES
 from ..inputs.files import expand
 from ..inputs.formats.text_cells import Cells, read_cells
 from ..inputs.formats.text_layout import Layout, find_decimal_mark, is_number
 from ..inputs.units import read_length
-from ..measure.correlation_settings import CorrelationSettings
+from ..measure.correlation_settings import CorrelationSettings, PairWeights
 from ..pipeline.setup import GROUPS
 from ..settings import flag_names
 from ..voids.settings import SearchSettings
-from .settings import DEFAULTS, check_own
+from .settings import DEFAULTS, MAY_BE_FILES, check_own
 
 _FIELDS = {
     entry.name: entry
-    for group in (CorrelationSettings, *GROUPS, SearchSettings)
+    for group in (CorrelationSettings, PairWeights, *GROUPS, SearchSettings)
     for entry in fields(group)
     if entry.name in group.defaults() and entry.name in DEFAULTS
 }
 _ALIASES = {"data": "file", "data_positions": "file"} | {
     flag[2:].replace("-", "_"): name for name, entry in _FIELDS.items() for flag in flag_names(entry)
 }
-_COLUMNS = "file", "name", *DEFAULTS
-_TEXTS = "file", "name", "select", "random_select", "rank_by", "random_positions", "data_velocities"
+_LABELS = "file", "name", "region"
+BIAS = "bias"
+"""The column for that entry of recon_args, whose other entries stay."""
+
+_COLUMNS = *_LABELS, BIAS, *DEFAULTS
+_TEXTS = *_LABELS, "select", "random_select", "rank_by", "random_positions", "data_velocities"
 _LISTS = "redshift_range", "radius_range", "particle_type", "data_cols", "random_cols"  # "0,1" is two values
 _LENGTHS = "boxsize", "boxcenter", "cellsize", "mesh_cellsize", "max_radius", "radius_range"
 _REMARKS = re.compile(r"(note|comment|remark|description)s?")
+_WORD = re.compile(r"[^\s,()\[\]'\"]+")
 _SWITCHES = dict.fromkeys(("yes", "y", "t", "on"), True) | dict.fromkeys(("no", "n", "f", "off"), False)
 
 
@@ -42,6 +46,7 @@ class Row(NamedTuple):
     file: str
     name: str
     own: dict[str, Any]
+    region: str
 
 
 def read_table(path: str, log: logging.Logger) -> list[Row]:
@@ -50,7 +55,7 @@ def read_table(path: str, log: logging.Logger) -> list[Row]:
         raise InputError(f"the table is one file, but both {file} and {others[0]} match")
     table = read_cells(file, _setting_of, _COLUMNS, "file")
     _drop_remarks(path, table)
-    check_own([name for name in table.names if name not in ("file", "name")], path)
+    check_own([name for name in table.names if name not in (*_LABELS, BIAS)], path)
     if not table.rows:
         raise InputError(f"{path}: a table has a line of column names, and then a row for each mock")
     for name, unit in table.units.items():
@@ -100,13 +105,16 @@ def _row(place: str, cells: dict[str, str], decimal_comma: bool) -> Row:
     for column, cell in given.items():
         if "\0" in cell:  # neither a path nor a string in HDF5 can hold one
             raise InputError(f"{place}: the column {column} holds a NUL character: {cell[:40]!r}")
-        if column not in ("file", *IN_FILES):  # a path must keep its every character
+        if column not in ("file", *MAY_BE_FILES):  # a path must keep its every character
             given[column] = cell.replace("\xa0", " ")
     if "file" not in given:
         raise InputError(f"{place}: there is no file")
-    file, name = given.pop("file"), unicodedata.normalize("NFC", given.pop("name", ""))
+    file = given.pop("file")
+    name, region = (unicodedata.normalize("NFC", given.pop(label, "")) for label in ("name", "region"))
+    if region and not name:
+        raise InputError(f"{place}: a row with a region needs a `name`, which says whose region it is")
     own = {column: _value(place, column, cell, decimal_comma) for column, cell in given.items()}
-    return Row(place, file, name, own)
+    return Row(place, file, name, own, region)
 
 
 def _value(place: str, column: str, cell: str, decimal_comma: bool) -> Any:
@@ -114,19 +122,21 @@ def _value(place: str, column: str, cell: str, decimal_comma: bool) -> Any:
         value = _literal(cell)
         items = value if isinstance(value, list | tuple) else [value]
         return value if value is None or all(isinstance(item, str) for item in items) else cell
-    entry = _FIELDS.get(column)
+    entry, default = _FIELDS.get(column), DEFAULTS.get(column)
     flag = entry.metadata["flag"] if entry else {}
-    if "choices" in flag or isinstance(DEFAULTS[column], bool):  # Python's literals drop a comment themselves
+    if "choices" in flag or isinstance(default, bool):  # Python's literals drop a comment themselves
         cell = re.sub(r"\s+#.*", "", cell)
     if cell.lower() in ("true", "false"):
         return cell.lower() == "true"
     value = _number(place, column, cell, decimal_comma) if _is_one_number(column, cell) else _literal(cell)
-    if isinstance(DEFAULTS[column], bool) and isinstance(value, str):  # any text would count as true
+    if column == "radius_range" and isinstance(value, str) and len(limits := _WORD.findall(cell)) == 2:
+        return limits  # median and inf are not Python's literals
+    if isinstance(default, bool) and isinstance(value, str):  # any text would count as true
         if cell.lower() not in _SWITCHES:
             raise InputError(f"{place}: the column {column} is {cell[:40]!r}, not true or false")
         return _SWITCHES[cell.lower()]
     # pandas writes 12.0 in a column of whole numbers that has a gap.
-    is_count = flag.get("type", type(DEFAULTS[column])) is int and "nargs" not in flag
+    is_count = flag.get("type", type(default)) is int and "nargs" not in flag
     if is_count and isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return int(value)
     return value

@@ -45,7 +45,7 @@ def arguments_of(args: argparse.Namespace, *groups: type[Settings]) -> dict[str,
     """The keywords of these groups that the command has flags for."""
     found = {name: getattr(args, name) for group in groups for name in group.defaults() if name in args}
     for name, words in found.items():
-        if name in ("radii", "s_edges"):
+        if name in ("radii", "beta") or name.endswith("_edges"):
             found[name] = radii(words, "--" + name.replace("_", "-"))
         elif name.endswith("_args"):
             found[name] = dictionary("--" + name.replace("_", "-"), words)

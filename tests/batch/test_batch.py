@@ -18,7 +18,7 @@ from mpi4py import MPI
 
 import pversus
 from pversus import InputError, SphericalVoids, run_batch
-from pversus.batch import run
+from pversus.batch.measuring import Measurer
 from pversus.batch.tickets import Tickets
 from pversus.cli import main
 from pversus.output.batch import describe_batch, is_batch
@@ -41,9 +41,9 @@ def mocks(tmp_path, monkeypatch):
 @pytest.fixture
 def searched(monkeypatch):
     """The files that this process has searched."""
-    files, measure = [], run._measure
+    files, measure = [], Measurer.measure
     monkeypatch.setattr(
-        run, "_measure", lambda comm, mock, *rest: files.append(mock.file) or measure(comm, mock, *rest)
+        Measurer, "measure", lambda self, mock, **how: files.append(mock.name) or measure(self, mock, **how)
     )
     return files
 
@@ -241,14 +241,14 @@ def test_refusals_leave_the_output_as_it_was(tmp_path):
 
 def test_a_mesh_is_freed_before_the_next_is_made(monkeypatch):
     np.save(MOCKS[1], np.zeros((0, 3)))
-    finders, alive = weakref.WeakSet(), []
+    finders, alive, sharing = weakref.WeakSet(), [], SphericalVoids._sharing
 
     def make(*arguments, **options):
         alive.append(len(finders))
-        finders.add(finder := SphericalVoids(*arguments, **options))
+        finders.add(finder := sharing(*arguments, **options))
         return finder
 
-    monkeypatch.setattr(run, "SphericalVoids", make)
+    monkeypatch.setattr(SphericalVoids, "_sharing", make)
     gc.disable()
     try:
         batch(MOCKS[:4])
@@ -269,19 +269,19 @@ def test_every_ticket_is_taken_once(tmp_path):
 
 def in_groups(folder):
     os.chdir(folder)
-    rank, measure, mine = MPI.COMM_WORLD.rank, run._measure, []
+    rank, measure, mine = MPI.COMM_WORLD.rank, Measurer.measure, []
     results = [batch(MOCKS[:6], f"{size}.h5", ranks_per_mock=size) for size in (2, 5)]
 
-    def slow_on_rank_0(comm, mock, *rest):
-        mine.append(mock.file)
+    def slow_on_rank_0(self, mock, **how):
+        mine.append(mock.name)
         deadline = time.monotonic() + 60
         while rank == 0 and len(list(Path("1.h5.parts").glob("mock-*"))) < 4 and time.monotonic() < deadline:
             time.sleep(0.01)
-        return measure(comm, mock, *rest)
+        return measure(self, mock, **how)
 
-    run._measure = slow_on_rank_0
+    Measurer.measure = slow_on_rank_0
     results.append(batch(MOCKS[:6], "1.h5"))
-    run._measure = measure
+    Measurer.measure = measure
     with pytest.raises(InputError, match="different nmu"):
         batch(MOCKS[:6], "1.h5", nmu=12)
 

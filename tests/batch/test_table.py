@@ -11,7 +11,7 @@ import pytest
 from launch import on_ranks
 
 from pversus import InputError, SphericalVoids, run_batch
-from pversus.batch import run
+from pversus.batch.measuring import Measurer
 from pversus.batch.table import read_table
 
 LOG = logging.getLogger("table")
@@ -64,7 +64,7 @@ def folder(tmp_path, monkeypatch):
 
 def read(text):
     Path("t.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return [row[1:] for row in read_table("t.csv", LOG)]
+    return [row[1:4] for row in read_table("t.csv", LOG)]
 
 
 @pytest.mark.parametrize("form", SAME)
@@ -174,13 +174,13 @@ SETTINGS = {"boxsize": 96, "radii": [9, 11], "void_delta": -0.6}
 
 def batches(folder):
     os.chdir(folder)
-    errors, searched, measure = [], [], run._measure
-    run._measure = lambda *arguments: searched.append(1) or measure(*arguments)
+    errors, searched, measure = [], [], Measurer.measure
+    Measurer.measure = lambda *given, **how: searched.append(1) or measure(*given, **how)
     for number in range(len(REFUSED)):
         with pytest.raises(InputError) as caught:
             run_batch(None, "refused.h5", table=f"{number}.csv", **SETTINGS)
         errors.append(str(caught.value))
-    run._measure = measure
+    Measurer.measure = measure
     found = [run_batch(None, f"{name}.h5", table=f"{name}.csv", overwrite=True, **SETTINGS) for name in READ]
     return errors, searched, [(batch["name"].tolist(), batch["counts"].tolist()) for batch in found]
 
