@@ -1,11 +1,11 @@
 # cython: initializedcheck=False
-"""Adding a stream of points to the shells of many spheres. See ext/counting/shells.hpp."""
+"""Adding a stream of points to the shells of many spheres. See ext/counting/."""
 
 import numpy as np
 
 from cython cimport floating
 from libc.math cimport floor
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t
 from libcpp.vector cimport vector
 
 
@@ -19,6 +19,22 @@ cdef extern from "counting/shells.hpp" namespace "pversus" nogil:
     cdef cppclass CShells "pversus::Shells":
         CShells(const double *, const int64_t *, int64_t, const vector[double] &, int32_t) except +
         void add(const Chunk &) except +
+
+
+cdef extern from "counting/flows.hpp" namespace "pversus" nogil:
+    cdef struct WideSum:
+        pass
+
+    const int64_t WIDTH "pversus::Flows::WIDTH"
+    const int SUMS "pversus::Flows::SUMS"
+    const int *BITS "pversus::Flows::BITS"
+
+    cdef cppclass CFlows "pversus::Flows":
+        CFlows(const double *, int64_t, vector[double], const double *) except +
+        void add(const double *, int32_t, WideSum *) except +
+
+
+FLOW_BITS = tuple([BITS[k] for k in range(SUMS)])
 
 
 def fold(const floating[:, ::1] positions, const double[::1] corner, const double[::1] period,
@@ -94,3 +110,30 @@ cdef class Shells:
         chunk.sums = &counts[0, 0, 0]
         with nogil:
             self.kernel.add(chunk)
+
+
+cdef class Flows:
+    """Sums of velocities in shells, stacked round one or more centres. See ext/counting/flows.hpp."""
+
+    cdef CFlows *kernel
+    cdef Py_ssize_t shells
+
+    def __cinit__(self, const double[:, ::1] centres, const double[::1] edges2, const double[::1] sight):
+        if not centres.shape[0] or centres.shape[1] != 3 or sight.shape[0] != 3:
+            raise ValueError("centres and sight need three columns")
+        if edges2.shape[0] < 2 or not (np.diff(edges2) >= 0).all() or not 1e-100 < np.max(edges2) < np.inf:
+            raise ValueError("edges2 must rise")
+        self.shells = edges2.shape[0] - 1
+        self.kernel = new CFlows(&centres[0, 0], centres.shape[0], np.asarray(edges2).tolist(), &sight[0])
+
+    def __dealloc__(self):
+        del self.kernel
+
+    def add(self, const double[:, ::1] points, uint64_t[:, :, ::1] sums):
+        """Add to `sums[shell, sum, limb]`. Threads may call this at once, each with its own sums."""
+        if sums.shape[0] != self.shells or sums.shape[1] != SUMS or sums.shape[2] != 3:
+            raise ValueError("sums does not match the shells")
+        if points.shape[1] != WIDTH or points.shape[0] >= 2**31:
+            raise ValueError("points need seven columns, and fewer than 2**31 rows")
+        with nogil:
+            self.kernel.add(&points[0, 0], points.shape[0], <WideSum *> &sums[0, 0, 0])

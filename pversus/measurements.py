@@ -13,6 +13,7 @@ from .data.types import Columns, Cosmology, Rows
 from .inputs.arguments import TracerInputs
 from .measure.correlation_function import Correlation
 from .measure.correlation_settings import Pairing
+from .measure.velocity_profiles import VelocityProfiles
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -87,6 +88,38 @@ class Measurements:
         """
         return correlate([(self, locals())])
 
+    def velocity_profiles(
+        self,
+        r_edges: ArrayLike,
+        *,
+        data_velocities: Rows = None,
+        los: str | ArrayLike | None = None,
+        radius_range: tuple[float | str, float | str] | str | None = None,
+        centres: Rows = None,
+        radii: Rows = None,
+        tracers: Rows = None,
+        weights: Rows = None,
+        data_cols: Columns = None,
+        as_given: bool = False,
+        comm: "MPI.Intracomm | None" = None,
+        threads: int | None = None,
+    ) -> VelocityProfiles:
+        """The tracers' mean outflow and velocity dispersion round a box's voids, on every rank. Collective.
+
+        The tracers are taken at their positions in real space, before any `rsd` or reconstruction. So the
+        voids must have been found in real space, or after a reconstruction of "rsd".
+
+        Args:
+            r_edges: The edges of the shells, in Mpc/h. A shell holds its lower edge.
+            data_velocities: In km/s: the names of three columns, or an (N, 3) column, array or file.
+                By default those of a search with `rsd`, or else columns with the usual names.
+            los: The direction of the dispersion: "x", "y", "z" or a vector. By default that of the search,
+                or else z.
+            radius_range, centres, radii, tracers, weights, data_cols, as_given, comm, threads: As for
+                `correlation`.
+        """
+        return self._velocity_profiles(locals())
+
     def survey_size_function(
         self,
         redshift_edges: ArrayLike | None = None,
@@ -156,6 +189,13 @@ class Measurements:
 
         with self._sample(arguments) as sample:
             return sample.team, count_pairs(sample, arguments)
+
+    def _velocity_profiles(self, arguments: Mapping[str, Any]) -> VelocityProfiles:
+        """From the arguments of `velocity_profiles`. Collective."""
+        from .measure.velocities import measure_velocities
+
+        with self._sample(arguments, reads_velocities=True) as sample:
+            return measure_velocities(sample, arguments)
 
     @contextmanager
     def _sample(self, arguments: Mapping[str, Any], **changes: Any) -> Iterator["Sample"]:

@@ -25,7 +25,7 @@ public:
         for (const int32_t cell : cells)
             if (cell >= 0) ++starts_[cell + 2];
         for (size_t i = 2; i < starts_.size(); ++i) starts_[i] += starts_[i - 1];
-        std::vector<int32_t> order(starts_.back());
+        order.resize(starts_.back());
         for (int32_t row = 0; row < count; ++row)
             if (cells[row] >= 0) order[starts_[cells[row] + 1]++] = row;
 
@@ -57,6 +57,7 @@ public:
 
     std::vector<double> along[3];
     std::vector<int64_t> weights;  // or none
+    std::vector<int32_t> order;    // the row that each point came from
 
 private:
     // Narrower columns would hold fewer points in vain, but each run has a cost of its own.

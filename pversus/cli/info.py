@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from ..errors import in_flags
 from ..inputs.arguments import TracerInputs
 from ..log import logger
+from ..output import velocities
 from ..output.record import COUNTED_RECORD, RECORD, of_region, read_record
 from ..output.reopening import is_own, open_own
 from ..parallel.launcher import launched_as
@@ -45,6 +46,8 @@ def _describe_output(path: str) -> Lines:
 
     if is_result(path):
         return describe_run(result := read_result(path)) + describe_voids(result)
+    if is_own(path, velocities.MARKER):
+        return velocities.describe_velocities(path) + _describe_records(path, velocities.MARKER)
     for kind, marker in ("correlation function", "xi"), ("checkpoint", "checkpoint"):
         if is_own(path, marker):
             return [("format", f"pversus {kind}"), *_describe_records(path, marker)]

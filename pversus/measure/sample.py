@@ -36,6 +36,7 @@ class Sample:
     mesh: Searched | None = None  # a finder's
     membership: Membership | None = None  # a finder's; without it, every rank needs the result's spheres
     recounting: Recounting = field(default_factory=Recounting)
+    reads_velocities: bool = False  # whether or not they move the tracers
     files: list[str] = field(default_factory=list)  # those that have been read
     _opened: dict[str, Reopened] = field(default_factory=dict)  # as they are counted
     _as_named: dict[str, Reopened] = field(default_factory=dict)  # and before any recounting
@@ -47,7 +48,8 @@ class Sample:
         if self.result.periodic and self.given_of_randoms:
             raise InputError("these voids are in a periodic box, which takes no `randoms`")
         is_shifted = known.get("rsd") or self.recounting.treatment
-        if "data_velocities" in self.given and (self.pairing.as_given or not is_shifted):
+        uses_velocities = self.reads_velocities or (is_shifted and not self.pairing.as_given)
+        if "data_velocities" in self.given and not uses_velocities:
             why = "with as_given" if self.pairing.as_given else "without `rsd`"
             raise InputError(f"data_velocities would not be used, {why}")
         if self.pairing.pair_with == "reconstructed" and not known.get("reconstruct"):
@@ -80,6 +82,10 @@ class Sample:
             if self.team.broadcast(len(voids) and not is_near):
                 raise elsewhere(data.tracers)
         return data.tracers, randoms.tracers if randoms else None
+
+    def observed_data(self) -> Reopened:
+        """Before any reconstruction, with the catalogue that they are read from."""
+        return self._counted("data")
 
     def reconstructed(self) -> tuple[Tracers, Tracers | None]:
         """The data and any randoms in which the voids were found, with the search's weights."""

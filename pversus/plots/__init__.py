@@ -5,5 +5,13 @@ from .multipoles import plot_multipoles
 from .profiles import plot_profiles
 from .size_function import plot_size_function
 from .slice import plot_slice
+from .velocities import plot_velocities
 
-__all__ = ["plot_multipoles", "plot_profiles", "plot_size_function", "plot_slice", "save_figure"]
+__all__ = [
+    "plot_multipoles",
+    "plot_profiles",
+    "plot_size_function",
+    "plot_slice",
+    "plot_velocities",
+    "save_figure",
+]

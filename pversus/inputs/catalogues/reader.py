@@ -16,7 +16,7 @@ from ..units import convert, degrees_in, name_length, read_length
 from ..values import nulls_as_nan
 from .columns import Selection, find_column
 from .stated_units import header_unit, unit_warnings
-from .velocities import Scaled, choose_velocity
+from .velocities import Scaled, choose_velocity, values_of
 
 LARGEST_REDSHIFT = 20.0
 
@@ -29,7 +29,7 @@ class Batch(NamedTuple):
 
     positions: np.ndarray
     weights: np.ndarray | None
-    velocity: np.ndarray | None  # along the line of sight, in km/s
+    velocity: np.ndarray | None  # in km/s: along the line of sight, or whole as (n, 3)
     rows: int  # before the cuts
     kept: np.ndarray | None  # the indices among them; None without cuts
 
@@ -41,7 +41,7 @@ class Reader:
     length_unit: float | None = None  # the user's, which overrides the file's
     sieve: Sieve | None = None
     first: int = 0  # the number of its first row in the whole catalogue, for the sieve
-    velocity: Scaled | None = None
+    velocity: tuple[Scaled, ...] = ()
 
     @classmethod
     def of(cls, source: Source, selection: Selection, length_unit: float | None) -> "Reader":
@@ -64,9 +64,9 @@ class Reader:
         assert self.sieve is not None
         return replace(self, sieve=replace(self.sieve, last=last))
 
-    def moving(self, names: list[str], axis: int) -> "Reader":
+    def moving(self, names: list[str], axis: int | None) -> "Reader":
         velocity = choose_velocity(self.source, names, axis, positions=self.selection.positions[0].field)
-        unnamed = velocity.column.field == UNNAMED  # the columns after the third are then accounted for
+        unnamed = velocity[0].column.field == UNNAMED  # the columns after the third are then accounted for
         return (self.choosing(warning=None) if unnamed else self)._adding(velocity=velocity)
 
     def _adding(self, **changes: Any) -> "Reader":
@@ -76,10 +76,7 @@ class Reader:
 
     @property
     def _columns(self) -> list[Column]:
-        more = [
-            *(self.sieve.columns if self.sieve else []),
-            *([self.velocity.column] if self.velocity else []),
-        ]
+        more = [*(self.sieve.columns if self.sieve else []), *(one.column for one in self.velocity)]
         return list(dict.fromkeys([*self.selection.columns, *more]))
 
     @property
@@ -139,8 +136,9 @@ class Reader:
             weights, velocity = selection.weigh(block, len(positions)), None
             self._check(positions, weights, numbers)
             if self.velocity:
-                velocity = self.velocity.of(block)
-                check_finite(self.source, velocity, numbers, "velocity", str(self.velocity.column))
+                velocity = values_of(self.velocity, block)
+                for one, component in zip(self.velocity, np.atleast_2d(velocity.T), strict=True):
+                    check_finite(self.source, component, numbers, "velocity", str(one.column))
             start += rows
             yield Batch(positions, weights, velocity, rows, kept)
 

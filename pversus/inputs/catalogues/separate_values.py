@@ -13,17 +13,17 @@ from ..source import Source
 from .columns import find_column, list_columns
 from .reader import check_finite
 from .rows import SharedRows, open_arrays, open_files, split_evenly
-from .velocities import Scaled
+from .velocities import Scaled, values_of
 
 if TYPE_CHECKING:
     from ...parallel.team import Team
 
-Choice = Callable[[Source], Scaled]
+Choice = Callable[[Source], tuple[Scaled, ...]]
 
 
 @dataclass(frozen=True)
 class SeparateValues:
-    """One number for each row of a catalogue."""
+    """One number, or one vector, for each row of a catalogue."""
 
     files: list[str] | None  # None for arrays
     noun: str  # "weight" or "velocity"
@@ -49,7 +49,8 @@ class SeparateValues:
             values, left, first, row = left[:count], left[count:], row, row + count
             values = values if kept is None else values[kept]
             if not (finite := np.isfinite(values)).all():
-                self._refuse(first + int(finite.argmin() if kept is None else kept[finite.argmin()]))
+                bad = np.argwhere(~finite)[0, 0]
+                self._refuse(first + int(bad if kept is None else kept[bad]))
             return values
 
         return take
@@ -58,15 +59,16 @@ class SeparateValues:
         for index, start, stop in self.rows.spans(part, parts):
             source = self.rows.sources[index]
             chosen = self.choose(source)
-            yield from map(chosen.of, source.read([chosen.column], start, stop))
+            for block in source.read([one.column for one in chosen], start, stop):
+                yield values_of(chosen, block)
 
     def _refuse(self, row: int) -> None:
         share = self.rows.share
         ((index, start, stop),) = self.rows.spans(row - share.start, len(share))
         source = self.rows.sources[index]
-        chosen = self.choose(source)
-        (block,) = source.read([chosen.column], start, stop)
-        check_finite(source, chosen.of(block), range(start, stop), self.noun, f"in {chosen.column}")
+        for chosen in self.choose(source):
+            (block,) = source.read([chosen.column], start, stop)
+            check_finite(source, chosen.of(block), range(start, stop), self.noun, f"in {chosen.column}")
 
 
 def open_separate(
@@ -77,7 +79,9 @@ def open_separate(
     if files := as_paths(value):
         sources = open_files(team, files)
         files, sources = [source.name for source in sources], [source for source in sources if source.rows]
-        found = split_evenly(team, [source.using([choose(source).column]) for source in sources])
+        found = split_evenly(
+            team, [source.using([one.column for one in choose(source)]) for source in sources]
+        )
         own_name = name_files(files)
     else:
         own_name = f"the {role} {plural} array"
@@ -100,12 +104,12 @@ def open_separate(
     return SeparateValues(files, noun, found, choose), rows
 
 
-def choose_weight(source: Source) -> Scaled:
+def choose_weight(source: Source) -> tuple[Scaled]:
     """The only column, or the one called weight."""
     only = [name or "col1" for name, width in source.fields.items() if width < 2 and len(source.fields) == 1]
     for name in (*only, "weight", "weights", "w"):
         if column := find_column(source, name):
-            return Scaled(column)
+            return (Scaled(column),)
     raise InputError(
         f"{source.name}: weights must be a single column, or one called WEIGHT. "
         f"Its columns are: {list_columns(source)}"

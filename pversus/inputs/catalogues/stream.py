@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -28,9 +28,16 @@ _SAMPLE = 4096  # rows of each rank
 _USUAL_SPEEDS = 20.0, 5000.0  # rms along one axis, in km/s; galaxies and haloes have 200 to 600
 
 
+class StreamedTracers(Tracers):
+    """Tracers that remember their stream, so that their rows can be read again with further columns."""
+
+    stream: "Stream"
+    check: ContentCheck | None
+
+
 @dataclass(frozen=True)
 class Stream:
-    """Methods are collective, except `chunks`."""
+    """Methods are collective, except `chunks` and `batches`."""
 
     team: "Team"
     name: str
@@ -50,7 +57,9 @@ class Stream:
     def weight_units(self) -> frozenset[str]:
         """As the files spell them. Without one, that of the lengths beside them. Arithmetic has none."""
         if separate := self.weights:
-            return frozenset(s.unit_of(separate.choose(s).column) for s in separate.rows.sources if s.fields)
+            return frozenset(
+                s.unit_of(separate.choose(s)[0].column) for s in separate.rows.sources if s.fields
+            )
         units = set()
         for source, selection in ((reader.source, reader.selection) for reader in self.readers):
             if selection.weights and isinstance(name := selection.weights.tree, str):
@@ -58,8 +67,8 @@ class Stream:
                 units.add(own if not is_no_unit(own) else beside if read_length(beside) else "")
         return frozenset(units)
 
-    def with_velocities(self, velocities: Any, axis: int) -> "Stream":
-        """From arrays, files, named columns or, for None, the usual columns."""
+    def with_velocities(self, velocities: Any, axis: int | None) -> "Stream":
+        """From arrays, files, named columns or, for None, the usual columns. Whole, without an `axis`."""
         team = self.team
         text = agreed_text(team, velocities, as_paths(velocities), "the data velocities") or []
         in_files = bool(text) and team.on_root(lambda: names_a_file(text[0], self.rows.sources[0]))
@@ -74,14 +83,23 @@ class Stream:
             readers = [reader.moving(names, axis) for reader in self.readers]
         return replace(self, readers=readers, velocity_columns=names or None)
 
+    def without_velocities(self) -> "Stream":
+        readers = [replace(reader, velocity=()) for reader in self.readers]
+        return replace(self, readers=readers, velocities=None, velocity_columns=None)
+
+    def velocity_in_words(self) -> str | None:
+        if self.velocities:
+            return f"from {self.velocities.name}"
+        if not (velocity := self.readers[0].velocity):
+            return None
+        return f"{' '.join(str(one.column) for one in velocity)}, in units of {velocity[0].unit:g} km/s"
+
     def announce(self, role: str) -> None:
         log, facts = self.team.log, summarise(self.readers)
         if self.weights:
             facts["weights"] = f"from {self.weights.name}"
-        if self.velocities:
-            facts["velocity"] = f"from {self.velocities.name}"
-        elif velocity := self.readers[0].velocity:
-            facts["velocity"] = f"{velocity.column}, in units of {velocity.unit:g} km/s"
+        if velocity := self.velocity_in_words():
+            facts["velocity"] = velocity
         log.info("Reading %s %s rows from %s", f"{self.rows.total:,}", role.removesuffix("s"), self.name)
         log.info("  %s", "; ".join(f"{label}: {value}" for label, value in facts.items()))
         for warning in warnings_of(self.readers):
@@ -90,8 +108,8 @@ class Stream:
     def check_speeds(self) -> None:
         """Few files state their velocities' unit. A sample shows most wrong ones."""
         with self.team.agreed():
-            batches = self._batches(0, max(1, len(self.rows.share) // _SAMPLE))
-            speeds = np.concatenate([[], *(b.velocity for b in batches if b.velocity is not None)])
+            batches = self.batches(0, max(1, len(self.rows.share) // _SAMPLE))
+            speeds = np.concatenate([[], *(b.velocity.ravel() for b in batches if b.velocity is not None)])
             with np.errstate(over="ignore"):
                 sums = np.array([len(speeds), np.square(speeds).sum()])
         count, squares = self.team.sum(sums)
@@ -105,16 +123,19 @@ class Stream:
     def tracers(self, move: Move | None = None, check: ContentCheck | None = None) -> Tracers:
         weighted = bool(self.weights or self.readers[0].selection.weights)
         name = f"{self.name} after the cuts" if self.readers[0].sieve else self.name
-        return Tracers.in_parts(self.team, partial(self.chunks, move=move, check=check), name, weighted)
+        read = partial(self.chunks, move=move, check=check)
+        tracers = cast(StreamedTracers, StreamedTracers.in_parts(self.team, read, name, weighted))
+        tracers.stream, tracers.check = self, check
+        return tracers
 
     def chunks(
         self, part: int = 0, parts: int = 1, move: Move | None = None, check: ContentCheck | None = None
     ) -> Iterator[Chunk]:
-        batches = (batch for batch in self._batches(part, parts) if len(batch.positions))
+        batches = (batch for batch in self.batches(part, parts) if len(batch.positions))
         for batch in check.watching(batches, part, parts) if check else batches:
             yield Chunk(move(batch.positions, batch.velocity) if move else batch.positions, batch.weights)
 
-    def _batches(self, part: int, parts: int) -> Iterator[Batch]:
+    def batches(self, part: int, parts: int) -> Iterator[Batch]:
         separate = {"weights": self.weights, "velocity": self.velocities}
         takers = {name: one.sharing(self.rows).taker(part, parts) for name, one in separate.items() if one}
         for index, start, stop in self.rows.spans(part, parts):

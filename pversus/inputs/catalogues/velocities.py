@@ -1,6 +1,7 @@
 """Which columns are a catalogue's velocities, and their unit."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +28,18 @@ class Scaled(NamedTuple):
         return np.require(values, np.float64, ["C", "A"]) if self.unit == 1 else convert(values, self.unit)
 
 
+def values_of(chosen: Sequence[Scaled], block: Block) -> np.ndarray:
+    """(N,) for one column, and (N, 3) for three."""
+    return chosen[0].of(block) if len(chosen) == 1 else np.column_stack([one.of(block) for one in chosen])
+
+
 def choose_velocity(
-    source: Source, names: list[str], axis: int, alone: bool = False, positions: str = ""
-) -> Scaled:
-    """One component in km/s: of `names`, or the format's, or by the usual names, or a file's `alone`."""
+    source: Source, names: list[str], axis: int | None, alone: bool = False, positions: str = ""
+) -> tuple[Scaled, ...]:
+    """The component along `axis`, or all three for None, in km/s.
+
+    They are `names`, or the format's, or have the usual names, or are all that a file holds `alone`.
+    """
     if not names and positions in source.companions:
         names = [source.companions[positions]]
     columns = _named(source, names) if names else source.velocities or _by_usual_names(source)
@@ -40,11 +49,15 @@ def choose_velocity(
         wanted = (
             f"velocities {' '.join(names)}" if names else "velocities under any usual name, such as VX VY VZ"
         )
+        purpose = "" if axis is None else ", and it is to be moved to redshift space"
         raise InputError(
-            f"{source.name} has no {wanted}, and it is to be moved to redshift space. {_HOW} takes three "
-            f"columns, one (N, 3) column, or an (N, 3) array or file. Its columns are: {list_columns(source)}"
+            f"{source.name} has no {wanted}{purpose}. {_HOW} takes three columns, one (N, 3) column, or an "
+            f"(N, 3) array or file. Its columns are: {list_columns(source)}"
         )
-    column = columns[axis]
+    return tuple(_in_km_per_s(source, column) for column in (columns if axis is None else [columns[axis]]))
+
+
+def _in_km_per_s(source: Source, column: Column) -> Scaled:
     spelled = source.unit_of(column)
     plain = "".join(letter for letter in spelled.lower() if letter not in " ^*.(){}")
     unit = source.velocity_units.get(column.field) or source.velocity_unit or _KM_PER_S.get(plain)
