@@ -23,6 +23,7 @@ elsewhere=$(mktemp -d)
 trap 'rm -rf "$elsewhere"' EXIT
 cd "$elsewhere" || exit
 on_two_ranks "$WHEEL_ENV" pversus demo --output demo
+on_two_ranks "$WHEEL_ENV" pversus bench --method direct --nmesh 800
 "$WHEEL_ENV/bin/pversus" info demo/demo_voids.h5
 "$WHEEL_ENV/bin/pversus" plan --nmesh 4096 --site lumi --job job.sh
 bash -n job.sh

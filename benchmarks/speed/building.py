@@ -20,6 +20,8 @@ from launching import launch
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from lognormal_box import lognormal_box
 
+SNAPSHOT_SIDE = 2e6  # kpc/h
+ROWS_AT_ONCE = 2**18
 SURVEY = {"data_positions": "galaxies.npy", "random_positions": "randoms.npy"}
 SNAPSHOT = {"data_positions": "equal/snap.0.hdf5"}
 TIMED = {
@@ -35,10 +37,29 @@ MEASURED = {
 }
 
 
+def write_piece(folder, index, counts, masses):
+    import h5py
+
+    generator, rows = np.random.default_rng(index), counts[index]
+    with h5py.File(folder / f"snap.{index}.hdf5", "w") as file:
+        file.create_group("Header").attrs.update(
+            BoxSize=SNAPSHOT_SIDE,
+            UnitLength_in_cm=3.085678e21,
+            NumFilesPerSnapshot=len(counts),
+            NumPart_ThisFile=[0, rows, 0, 0, 0, 0],
+            NumPart_Total=[0, sum(counts), 0, 0, 0, 0],
+            MassTable=[0.0, 0.0 if masses else 1.0, 0, 0, 0, 0],
+        )
+        datasets = {"Coordinates": ((3,), SNAPSHOT_SIDE), **({"Masses": ((), 1.0)} if masses else {})}
+        for name, (shape, scale) in datasets.items():
+            dataset = file.create_dataset(f"PartType1/{name}", (rows, *shape), "f4")
+            for start in range(0, rows, ROWS_AT_ONCE):
+                count = min(ROWS_AT_ONCE, rows - start)
+                dataset[start : start + count] = scale * generator.random((count, *shape), np.float32)
+
+
 def write(args):
     """Write the inputs."""
-    from snapshot import write_piece
-
     rng = np.random.default_rng(1)
     for name, particles in ("equal", 100_000_000), ("unequal", 80_000_000):
         (args.folder / name).mkdir(parents=True, exist_ok=True)
