@@ -99,6 +99,11 @@ def join_names(app: Sphinx, what: str, name: str, thing: Any, options: Any, line
             lines[number] += " " + lines.pop(number + 1).strip()
 
 
+def end_names(app: Sphinx, what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
+    """reStructuredText needs an invisible space in a plural such as `region`s."""
+    lines[:] = [re.sub(r"(`\w+`)(?=\w)", r"\1\\ ", line) for line in lines]
+
+
 def use_dashes(app: Sphinx, what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
     """Napoleon puts two hyphens after a name, and counts on smart quotes, which are off, to join them."""
     lines[:] = [line.replace("** -- ", "** – ", 1) for line in lines]
@@ -108,4 +113,5 @@ def setup(app: Sphinx) -> None:
     app.connect("source-read", insert)
     app.connect("autodoc-process-signature", show_signature)
     app.connect("autodoc-process-docstring", join_names, priority=400)  # before Napoleon
+    app.connect("autodoc-process-docstring", end_names, priority=600)
     app.connect("autodoc-process-docstring", use_dashes, priority=600)
