@@ -43,6 +43,8 @@ class Tracers:
     def __init__(self, team: "Team", read: Callable[[], Iterable[Chunk]], name: str, weighted: bool) -> None:
         self.team, self.read, self.name, self.weighted = team, read, name, weighted
         self._streams: Callable[[int], list[Iterator[Chunk]]] = lambda count: [_Locked(read())] * count
+        # It is given the pass that makes the summary, which it need not call if it knows the result.
+        self.recall: Callable[[Callable[[], Summary]], Summary] = lambda measure: measure()
 
     @classmethod
     def in_parts(
@@ -112,6 +114,9 @@ class Tracers:
     @cached_property
     def summary(self) -> Summary:
         """One pass over the catalogue, which refuses an empty one."""
+        return self.recall(self._measure_summary)
+
+    def _measure_summary(self) -> Summary:
         team, sums = self.team, self.each(lambda _, chunk: _summarise(chunk))
         parts = [part for part, _ in sums]
         count = team.sum(sum(part.count for part in parts))

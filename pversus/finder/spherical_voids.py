@@ -145,6 +145,7 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
     ) -> None:
         self._team = team = launched_team(comm)
         self._log = team.log = KeepingLogger(team.log)
+        team.kept = self._shared or team.kept
         self._result = self._membership = None
         self._builder: Builder | None = None
         self._made = {}

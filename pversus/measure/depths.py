@@ -1,5 +1,6 @@
 """How deep points lie in a survey: how far their nearest node is from any node outside the mask."""
 
+import hashlib
 import math
 from typing import NamedTuple
 
@@ -40,10 +41,19 @@ def sample_mask(sample: Sample, outside: NodeSet, reach: float, wanted: int) -> 
     They are laid over the mask's own extent, so they do not depend on the padding of the mesh.
     A result without a record keeps those of its release, over the whole mesh.
     """
-    team, grid, volume = sample.team, outside.grid, sample.result.volume
-    first, last = inside_range(team, outside) if sample.is_recorded else (0, grid.nmesh - 1)
+    team, kind = sample.team, "points in the mask"
+    how = reach, max(wanted, _FEWEST_SAMPLES), sample.result.volume, sample.is_recorded
+    nodes = team.allgather(hashlib.sha256(outside.words).digest()) if team.kept.keeps(kind) else None
+    return team.kept.place(team, kind, nodes, outside.grid, how).made(lambda: _spread(team, outside, *how))
+
+
+def _spread(
+    team: Team, outside: NodeSet, reach: float, wanted: int, volume: float, within_extent: bool
+) -> MaskSample:
+    grid = outside.grid
+    first, last = inside_range(team, outside) if within_extent else (0, grid.nmesh - 1)
     corner, sides = grid.corner + (first - 0.5) * grid.cellsize, (last - first + 1) * grid.cellsize
-    total = math.ceil(max(wanted, _FEWEST_SAMPLES) * sides.prod() / volume)
+    total = math.ceil(wanted * sides.prod() / volume)
     parts = [np.empty((0, 4))]
     for start in range(0, total, _POINTS_AT_ONCE):
         multiples = np.arange(start, min(start + _POINTS_AT_ONCE, total))[:, None] * _STEPS + 0.5

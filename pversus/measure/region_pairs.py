@@ -17,6 +17,7 @@ from .definition import definition_of
 from .lattice_bias import lattice_multipoles
 from .pairs import PairCounter, as_tracers
 from .sample import Sample, elsewhere
+from .sorted_randoms import sorted_randoms
 from .void_randoms import void_randoms
 
 TERMS = "dd", "rd", "dr", "rr"
@@ -180,9 +181,16 @@ def _in_survey(sample: Sample, spheres: np.ndarray, settings: CorrelationSetting
     if settings.auto:
         catalogues = as_tracers(team, spheres), as_tracers(team, unclustered)
         partners = len(spheres) - 1, len(spheres), len(unclustered), len(unclustered) - 1
+        pairs = [*count(catalogues[0]), *count(catalogues[1])]
     else:
-        partners = tuple(np.repeat([tracers.total_weight for tracers in catalogues], 2))
-    pairs = [*count(catalogues[0]), *count(catalogues[1])]
+        data, randoms = catalogues
+        data.summary  # noqa: B018 - a fault in the data is reported before one in the randoms
+        if sample.pair_with == "observed" or "disp" not in sample.result.settings["reconstruct"]:
+            randoms = sorted_randoms(randoms)  # other mocks have the same
+        partners = tuple(np.repeat([data.total_weight, randoms.total_weight], 2))
+        key = randoms.summary, both, region, sample.result.grid, settings
+        place = team.kept.place(team, "pairs with the randoms", key)
+        pairs = [*count(data), *place.made(lambda: count(randoms))]
     if not (settings.auto or pairs[1].any()) and team.any(len(spheres)) and sample.counts_others:
         raise elsewhere(catalogues[0])
     return list(map(Term, pairs, [*sizes, *sizes], partners))

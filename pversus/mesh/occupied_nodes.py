@@ -35,7 +35,7 @@ class NodeSample:
     def __init__(self, strips: Strips, tracers: int, in_survey: int = 0) -> None:
         """`in_survey` is the number of nodes in a survey's mask."""
         self.strips, self._shape = strips, strips.grid.shape
-        self._taken: dict[int, bytes] = {}
+        self.taken: dict[int, bytes] = {}  # by strip
         cells = int(strips.grid.nmesh.prod())
         wanted = max(cells // 1000, int(in_survey * strips.grid.cell_volume / _SURVEY_VOLUME))
         least = max(1, min(tracers, in_survey or cells) // min(max(wanted, _FEWEST), _MOST))
@@ -47,7 +47,7 @@ class NodeSample:
         """Local, on any thread. `mass` is at all the strip's nodes."""
         _, ny, nz = self._shape
         first = ((self.strips.slab.start + strip.x) * ny + strip.rows.start) * nz
-        self._taken[strip.number] = sampling.occupied(mass.ravel(), first, self._step)
+        self.taken[strip.number] = sampling.occupied(mass.ravel(), first, self._step)
 
     def take_tracers(self, tracers: Tracers) -> None:
         """In place of all `take`s, where there is no mesh. Collective."""
@@ -64,11 +64,11 @@ class NodeSample:
         cells, index = np.unique(pairs[:, 0], return_inverse=True)
         mass = np.zeros(len(cells), np.int64)
         np.add.at(mass, index, pairs[:, 1])
-        self._taken = {0: np.column_stack([cells, mass])[mass != 0].astype(float).tobytes()}
+        self.taken = {0: np.column_stack([cells, mass])[mass != 0].astype(float).tobytes()}
 
     def gather(self) -> Nodes:
         """On rank 0. Collective."""
-        mine = np.frombuffer(b"".join(pairs for _, pairs in sorted(self._taken.items())))
+        mine = np.frombuffer(b"".join(pairs for _, pairs in sorted(self.taken.items())))
         cells, weights = self.strips.team.gather(mine.reshape(-1, 2)).T
         return Nodes(np.array(np.unravel_index(cells.astype(np.int64), self._shape)), np.abs(weights))
 

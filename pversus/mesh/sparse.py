@@ -16,14 +16,14 @@ class Flags:
     def __init__(self, strips: Strips) -> None:
         self.strips = strips
         cells = strips.cuts[0].stop * strips.grid.shape[2]
-        self._bits = aligned((len(strips), -(-cells // 8)), np.dtype(np.uint8))
+        self.bits = aligned((len(strips), -(-cells // 8)), np.dtype(np.uint8))
 
     def __setitem__(self, strip: Strip, flags: np.ndarray) -> None:
         bits = np.packbits(flags.reshape(-1))
-        self._bits[strip.number, : len(bits)] = bits
+        self.bits[strip.number, : len(bits)] = bits
 
     def __getitem__(self, strip: Strip) -> np.ndarray:
-        return np.unpackbits(self._bits[strip.number], count=strip.cells).view(bool).reshape(strip.shape)
+        return np.unpackbits(self.bits[strip.number], count=strip.cells).view(bool).reshape(strip.shape)
 
     def plane(self, x: int) -> np.ndarray:
         return np.concatenate([self[strip] for strip in self.strips.of(range(x, x + 1))])
@@ -39,22 +39,29 @@ class Sparse:
         self.nodes, self.dtype, self._halved = nodes, dtype, halved
         self._space = aligned((nodes.strips.cells,), np.dtype(np.float16) if halved else dtype)
         self._kept: dict[int, np.ndarray] = {}
-        self._scales: dict[int, float] = {}
+        self.scales: dict[int, float] = {}
         self._lock = threading.Lock()
 
     def __setitem__(self, strip: Strip, values: np.ndarray) -> None:
         """One value for each of the strip's nodes."""
+        if self._halved:
+            self.scales[strip.number] = 2.0 ** (math.frexp(np.abs(values).max(initial=0))[1] - 15)
+            values = values / self.scales[strip.number]
+        self.hold(strip, values)
+
+    def hold(self, strip: Strip, values: np.ndarray) -> None:
+        """Those that `as_held` gave: if they are halved, in units of the strip's entry in `scales`."""
         with self._lock:
             if strip.number not in self._kept:
                 self._kept[strip.number], self._space = self._space[: len(values)], self._space[len(values) :]
-        if self._halved:
-            self._scales[strip.number] = 2.0 ** (math.frexp(np.abs(values).max(initial=0))[1] - 15)
-            values = values / self._scales[strip.number]
         self._kept[strip.number][...] = values
+
+    def as_held(self, strip: Strip) -> np.ndarray:
+        return self._kept[strip.number]
 
     def __getitem__(self, strip: Strip) -> np.ndarray:
         values = self._kept[strip.number]
-        return values.astype(self.dtype) * self._scales[strip.number] if self._halved else values
+        return values.astype(self.dtype) * self.scales[strip.number] if self._halved else values
 
     def expand(self, strip: Strip, out: np.ndarray | None = None) -> np.ndarray:
         """The strip at all its nodes."""

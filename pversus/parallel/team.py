@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 
 from .. import log
 from ..errors import InputError, RankFailure
+from .kept import KeptWork
 from .launcher import check_launcher
 from .meter import Meter
 from .threads import Threads
@@ -81,6 +82,7 @@ class Team:
         self.is_root = self.rank == 0
         self.log = log.logger if self.is_root else log.silent
         self.meter = Meter()
+        self.kept = KeptWork()  # nothing, except in a batch
         self.threads = Threads(1)  # this rank's; the ranks may have different numbers
 
     def use_threads(self, count: int) -> None:

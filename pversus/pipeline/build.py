@@ -24,8 +24,9 @@ from ..mesh.weight_checks import check_weights
 from ..output.mesh import save_mesh
 from ..output.writing import PathLike
 from ..parallel.team import Team
-from ..survey.contrast import Survey, largest_smoothing, open_survey, survey_contrast
+from ..survey.contrast import Survey, open_survey, survey_contrast
 from ..survey.grid import node_range, room, survey_grid, with_room
+from ..survey.mean_density import largest_smoothing
 from ..survey.reconstruction import reconstructed
 from .checkpointing import origin_of
 from .ready import saved_facts
@@ -112,7 +113,7 @@ class Builder:
         self, survey: Survey, options: MeshOptions, reach: float, must_reach: bool
     ) -> tuple[Grid, float]:
         """With the room that it has. A box that the user gave grows for `reach` only if it must."""
-        extent, smoothing = survey.randoms.summary, largest_smoothing(survey, options)
+        extent, smoothing = survey.randoms.summary, largest_smoothing(survey.randoms.summary, options)
         reach = max(reach, smoothing / 2)
         if options.method not in self._grids:
             self._grids[options.method] = survey_grid(extent, options, options.boxpad, reach)

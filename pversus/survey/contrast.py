@@ -1,6 +1,5 @@
 """A survey's δ, from its data and randoms."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,21 +14,21 @@ from ..fft.transform import Transform
 from ..inputs.catalogues.opening import Catalogue
 from ..mesh.assignment import Assignment, spectrum_room
 from ..mesh.bits import NodeSet
-from ..mesh.field import mean_separation
 from ..mesh.occupied_nodes import NodeSample
 from ..mesh.options import MeshOptions
-from ..mesh.sparse import Flags, Sparse
+from ..mesh.sparse import Sparse
 from ..mesh.strips import Strip, Strips
 from ..mesh.weight_checks import check_weights
 from ..parallel.team import Team
 from .footprint_checks import check_angles, check_footprint
 from .grid import spanned_volume
-from .mask import Counts, Mask, find_mask
+from .mask import Mask
+from .mean_density import mean_density, part_and_whole, share_of
+from .mean_density import trace_mask as trace_mask
 
 _GOOD_RATIO = 10  # randoms for each tracer
 _FEWEST_RANDOMS = 1000
 _MOST_STRAYS = 0.01  # of the data's weight, clear of the randoms
-_EMPTY, _SPARSE = 0.1, 8.0  # randoms of mean weight within the smoothing radius
 
 
 @dataclass(frozen=True)
@@ -138,24 +137,6 @@ def check_strays(team: Team, data: Tracers, of_data: float, of_randoms: float) -
         team.log.warning("%.2g%% of the randoms are too thinly spread to be in the survey", 100 * of_randoms)
 
 
-def part_and_whole(values: np.ndarray, flags: np.ndarray) -> tuple[float, float]:
-    """The sums of a strip's values, where `flags` are true and everywhere."""
-    return float(values[flags].sum(dtype=float)), float(values.sum(dtype=float))
-
-
-def share_of(team: Team, sums: list[tuple[float, float]]) -> float:
-    """From `part_and_whole` of each strip. Collective, and the same on any number of ranks."""
-    part, whole = team.broadcast(team.gather(np.reshape(sums, (-1, 2))).sum(axis=0))
-    return float(part / whole)
-
-
-def largest_smoothing(survey: Survey, options: MeshOptions) -> float:
-    """The randoms' smoothing radius if they filled their bounding box: the padding must allow it."""
-    summary = survey.randoms.summary
-    volume = float((summary.high - summary.low + 2 * options.cellsize).prod())
-    return options.rand_sm_frac * mean_separation(summary.count, volume)
-
-
 def survey_contrast(
     transform: Transform,
     survey: Survey,
@@ -166,26 +147,9 @@ def survey_contrast(
     """Collective. One field is held, inside the mask only: the randoms, then their smoothed mean, then δ."""
     team, grid, data, randoms = transform.team, transform.grid, survey.data, survey.randoms
     strips, packed = Strips(team, grid), options.packed
-    with team.meter.phase("assignment"):
-        weights, counts = _assign_randoms(strips, randoms, transform.dtype, packed)
-    with team.meter.phase("mask"):
-        mask = find_mask(strips, counts, randoms.summary)
-        if not mask.cells:
-            raise InputError(f"{randoms.name}: the randoms fill no volume on cells of {grid.cellsize} Mpc/h")
-        volume = mask.cells * grid.cell_volume
-        radius = min(
-            options.rand_sm_frac * mean_separation(counts.total, volume), largest_smoothing(survey, options)
-        )
-        team.log.info(
-            "Mask: %.4g (Mpc/h)^3, traced on cells of %.3g Mpc/h and up; randoms smoothed over %.3g Mpc/h",
-            *(volume, mask.cellsize, radius),
-        )
-        of_data, of_randoms = (NodeSample(strips, t.summary.count, mask.cells) for t in (data, randoms))
-        field, thin = _within_mask(weights, mask, packed, of_randoms)
-        del weights
-        _smooth_within(
-            transform, field, mask, radius, randoms.total_weight / counts.total, options.threshold_randoms
-        )
+    mean = mean_density(transform, strips, randoms, options)
+    field, mask, volume = mean.field, mean.mask, mean.mask.cells * grid.cell_volume
+    of_data = NodeSample(strips, data.summary.count, mask.cells)
     with team.meter.phase("assignment"):
         if use_mean:
             use_mean(field)
@@ -195,53 +159,11 @@ def survey_contrast(
         strays = _divide(assigned, data.weight_unit / alpha, field, mask, of_data)
         del assigned
         if not options.reconstruction:  # it moves tracers over the edge, and has checked them before
-            check_strays(team, data, strays, thin)
+            check_strays(team, data, strays, mean.measures.thin)
     if check:
-        check_footprint(survey, of_data, of_randoms, volume, options.strict)
-    settings = {"alpha": alpha, "mask_cellsize": mask.cellsize, "random_smoothing": radius}
-    return Contrast(field, mask.outside(), volume, settings)
-
-
-def trace_mask(team: Team, grid: Grid, randoms: Tracers, packed: bool = False) -> Mask:
-    """The mask alone. Collective."""
-    strips = Strips(team, grid)
-    return find_mask(
-        strips, _assign_randoms(strips, randoms, np.dtype(np.float32), packed)[1], randoms.summary
-    )
-
-
-def _assign_randoms(strips: Strips, randoms: Tracers, dtype: np.dtype, packed: bool) -> tuple[Sparse, Counts]:
-    """Their weights and their counts, at the nodes that have any."""
-    team, occupied = strips.team, Flags(strips)
-    weights, counts = Sparse(occupied, dtype, packed), Sparse(occupied, np.dtype(np.float32), packed)
-    # The work array is still untouched, and what is summed is given back as it is used.
-    assigned = Assignment(strips, randoms, spectrum_room(dtype, packed), 3.4 if packed else 10, counted=True)
-
-    def keep(strip: Strip) -> tuple[int, int]:
-        number = assigned.deposit.counts(strip)
-        occupied[strip] = flags = number != 0
-        nodes = np.flatnonzero(flags)
-        counts[strip] = number = number[nodes].astype(np.int64)
-        mass = assigned.deposit.mass(strip)[nodes] if randoms.weighted else number
-        weights[strip] = mass.astype(dtype) * randoms.weight_unit
-        assigned.deposit.release(strip)
-        return int(number.sum()), int((number * (number - 1)).sum())
-
-    sums = [sums for planes in assigned.sweeps() for sums in strips.map(keep, planes)]
-    return weights, Counts(counts, *team.sum(np.array([(0, 0), *sums]).sum(axis=0)).tolist())
-
-
-def _within_mask(weights: Sparse, mask: Mask, packed: bool, sample: NodeSample) -> tuple[Sparse, float]:
-    """The weights at the mask's nodes, and the share of their sum that is far from it."""
-    strips, field = mask.inside.strips, Sparse(mask.inside, weights.dtype, packed)
-
-    def keep(strip: Strip) -> tuple[float, float]:
-        values = weights.expand(strip)
-        sample.take(strip, values)
-        field[strip] = values[mask.inside[strip]]
-        return part_and_whole(weights[strip], mask.far[strip][weights.nodes[strip]])
-
-    return field, share_of(strips.team, strips.map(keep))
+        check_footprint(survey, of_data, mean.sample, volume, options.strict)
+    settings = {"alpha": alpha, "mask_cellsize": mask.cellsize, "random_smoothing": mean.measures.radius}
+    return Contrast(field, mean.outside, volume, settings)
 
 
 def _divide(data: Assignment, scale: float, field: Sparse, mask: Mask, sample: NodeSample) -> float:
@@ -265,37 +187,3 @@ def _kept_on(grid: Grid, tracers: Tracers) -> Tracers:
     if (tracers.summary.low >= low).all() and (tracers.summary.high <= high).all():
         return tracers
     return tracers.moved(lambda positions: np.clip(positions, low, high))
-
-
-def _smooth_within(
-    transform: Transform, randoms: Sparse, mask: Mask, radius: float, mean_weight: float, threshold: float
-) -> None:
-    """In place: the randoms' mean over the mask's nodes within `radius`, or 0 if there are none.
-
-    It is as if the outside were filled with the local density, so the edge does not leak in at any n(z).
-    """
-    team, strips = transform.team, mask.inside.strips
-    one_random = mean_weight / max(1.0, 4 * math.pi / 3 * radius**3 / transform.grid.cell_volume)
-
-    def keep(strip: Strip, smoothed: np.ndarray) -> None:
-        randoms[strip] = smoothed[mask.inside[strip]]
-
-    def normalise(strip: Strip, shares: np.ndarray) -> int:
-        values, share = randoms[strip], shares[mask.inside[strip]]
-        known = (values > _EMPTY * one_random) & (share > 0)
-        if threshold:  # in randoms a cell
-            known &= values > threshold * mean_weight * share
-        randoms[strip] = values = np.divide(values, share, out=np.zeros_like(values), where=known)
-        return int(np.count_nonzero(values < _SPARSE * one_random))
-
-    shares = strips.filled(lambda strip, out: np.copyto(out, mask.inside[strip]), transform.dtype)
-    if radius:
-        strips.consume(transform.smooth(randoms.planes(), radius), keep)
-        shares = transform.smooth(shares, radius)
-    sparse = sum(strips.consume(shares, normalise))
-    if (part := team.sum(sparse) / mask.cells) > 0.05:
-        team.log.warning(
-            "in %.0f%% of the survey's volume, fewer than %g randoms lie within the smoothing radius of "
-            "%.3g Mpc/h, so δ is noisy there: cut the sparse tails of n(z), or raise rand_sm_frac",
-            *(100 * part, _SPARSE, radius),
-        )

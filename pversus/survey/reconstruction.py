@@ -1,9 +1,10 @@
 """Iterative FFT reconstruction (Burden, Percival & Howlett 2015). Every function is collective."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from ..inputs.treatment.reconstruction import Reconstruction
 from ..mesh.clouds import assign_clouds, read_clouds, readable
 from ..mesh.strips import Strip, Strips
 from ..mesh.transforms import new_transform
-from .contrast import check_strays, part_and_whole, share_of
+from ..parallel.kept import Place, Stored
+from .contrast import check_strays
 from .grid import spanned_volume
+from .mean_density import part_and_whole, share_of
 from .spool import spooled
 
 _ITERATIONS = 3
@@ -35,7 +38,7 @@ def reconstructed(
     team.log.info("Reconstruction: %s", settings)
     with team.meter.phase("reconstruction"):
         strips = Strips(team, step.grid)
-        psi = _displacement(transform, strips, settings, *sources)
+        psi = _displacement(transform, strips, settings, *sources, step.use_wisdom)
         data = spooled(data, _moved(strips, psi, data, settings, settings.field))
         if randoms is not None and "disp" in settings.field:
             randoms = spooled(randoms, _moved(strips, psi, randoms, settings, "disp"))
@@ -72,14 +75,27 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def _displacement(
-    transform: Transform, strips: Strips, settings: Reconstruction, data: Tracers, randoms: Tracers | None
+    transform: Transform,
+    strips: Strips,
+    settings: Reconstruction,
+    data: Tracers,
+    randoms: Tracers | None,
+    use_wisdom: bool = False,
 ) -> list[np.ndarray]:
     """The three components of Ψ, for `read_clouds`."""
     if randoms is None:
         spectrum = _box_spectrum(transform, strips, settings, data)
     else:
-        observed = _survey_contrast(transform, strips, settings, data, randoms)
-        spectrum = _survey_spectrum(transform, strips, settings, observed)
+        team = strips.team
+        of_randoms = randoms.summary, strips.grid, transform.dtype, use_wisdom, settings.smoothing_radius
+        of_both = of_randoms, data.summary, settings.bias
+        observed, strays = _kept_mesh(
+            strips,
+            team.kept.place(team, "contrast of the reconstruction", of_both),
+            partial(_survey_contrast, transform, strips, settings, data, randoms, of_randoms),
+        )
+        check_strays(team, data, *strays)
+        spectrum = _survey_spectrum(transform, strips, settings, observed, of_both)
         del observed
     transform.multiply(spectrum, _inverse_square)
     psi = []
@@ -126,65 +142,112 @@ def _box_spectrum(
 
 
 def _survey_contrast(
-    transform: Transform, strips: Strips, settings: Reconstruction, data: Tracers, randoms: Tracers
-) -> np.ndarray:
+    transform: Transform, strips: Strips, settings: Reconstruction, data: Tracers, randoms: Tracers, key: Any
+) -> tuple[np.ndarray, tuple[float, float]]:
+    """With the shares of both catalogues that lie where there are next to no randoms."""
     team, grid = transform.team, transform.grid
-    smooth = partial(_gaussian, settings.smoothing_radius)
-    planes = _in_means(transform, strips, *assign_clouds(strips, randoms))
-    planes = transform.inverse(transform.forward(planes), factor=smooth)
-    with team.agreed():
-        delta = np.empty((transform.plane_count, *grid.shape[1:]), transform.dtype)
-    strips.consume(planes, lambda strip, values: np.copyto(delta[strip.at], values))
     # A hundredth of a random a cell, unless the cells are so fine that this would empty the survey.
     least = min(
         0.01 / randoms.summary.count, 0.1 * grid.cell_volume / spanned_volume(randoms.summary, grid.cellsize)
     )
     least *= int(grid.nmesh.prod())
+    smooth = partial(_gaussian, settings.smoothing_radius)
 
-    def share_without_randoms(field: np.ndarray) -> float:
-        return share_of(team, strips.map(lambda s: part_and_whole(field[s.at], delta[s.at] <= least)))
+    def share_without_randoms(field: np.ndarray, mean: np.ndarray) -> float:
+        return share_of(team, strips.map(lambda s: part_and_whole(field[s.at], mean[s.at] <= least)))
+
+    def smoothed_randoms() -> tuple[np.ndarray, float]:
+        planes = _in_means(transform, strips, *assign_clouds(strips, randoms))
+        planes = transform.inverse(transform.forward(planes), factor=smooth)
+        with team.agreed():
+            mean = np.empty((transform.plane_count, *grid.shape[1:]), transform.dtype)
+        strips.consume(planes, lambda strip, values: np.copyto(mean[strip.at], values))
+        thin = share_without_randoms(mean, mean)
+        if place.name:  # zeros take no room where it is kept
+            strips.map(lambda strip: np.copyto(mean[strip.at], 0, where=mean[strip.at] <= least))
+        return mean, thin
 
     def divide(strip: Strip, found: np.ndarray) -> None:
         mean = delta[strip.at]
         mean[...] = np.where(mean > least, (found / np.maximum(mean, least) - 1) / settings.bias, 0)
 
+    place = team.kept.place(team, "randoms of the reconstruction", key)
+    delta, thin = _kept_mesh(strips, place, smoothed_randoms)
     mass, mean = assign_clouds(strips, data)
-    check_strays(team, data, share_without_randoms(mass), share_without_randoms(delta))
+    strays = share_without_randoms(mass, delta)
     planes = _in_means(transform, strips, mass, mean)
     del mass
     strips.consume(transform.inverse(transform.forward(planes), factor=smooth), divide)
-    return delta
+    return delta, (strays, thin)
 
 
 def _survey_spectrum(
-    transform: Transform, strips: Strips, settings: Reconstruction, observed: np.ndarray
+    transform: Transform, strips: Strips, settings: Reconstruction, observed: np.ndarray, key: Any
 ) -> np.ndarray:
-    grid, slab = transform.grid, transform.slab
+    team, grid, slab = transform.team, transform.grid, transform.slab
     xs, y, z = (
         (grid.corner[axis] + np.arange(grid.shape[axis]) * grid.cellsize[axis]).astype(transform.dtype)
         for axis in range(3)
     )
 
-    def add_term(i: int, j: int, strip: Strip, values: np.ndarray) -> None:
-        r, total = (xs[slab][strip.x], y[strip.rows, None], z), real[strip.at]
+    def add_term(field: np.ndarray, i: int, j: int, strip: Strip, values: np.ndarray) -> None:
+        r, total = (xs[slab][strip.x], y[strip.rows, None], z), field[strip.at]
         values *= r[i] * r[j] * (1 if i == j else 2)
         np.add(total if i or j else 0, values, out=total)
+
+    def project(field: np.ndarray) -> np.ndarray:
+        """In place: its part along the line of sight, times the square of the distance."""
+        potential = transform.forward(field)
+        transform.multiply(potential, _inverse_square)
+        for i, j in combinations_with_replacement(range(3), 2):
+            planes = transform.inverse(potential, factor=partial(_product, transform, i, j))
+            strips.consume(planes, partial(add_term, field, i, j))
+        return field
+
+    def first_step() -> tuple[np.ndarray, None]:
+        with team.agreed():
+            field = strips.stacked(lambda strip: observed[strip.at], transform.dtype)
+        return project(field), None
 
     def correct(beta: float, strip: Strip) -> None:
         x, across = xs[slab][strip.x], y[strip.rows, None] * y[strip.rows, None] + z * z
         real[strip.at] = observed[strip.at] - beta * real[strip.at] / np.maximum(x * x + across, 1e-20)
 
-    with transform.team.agreed():
-        real = strips.stacked(lambda strip: observed[strip.at], transform.dtype)
-    for beta in _betas(settings) if settings.f else ():
-        potential = transform.forward(real)
-        transform.multiply(potential, _inverse_square)
-        for i, j in combinations_with_replacement(range(3), 2):
-            planes = transform.inverse(potential, factor=partial(_product, transform, i, j))
-            strips.consume(planes, partial(add_term, i, j))
-        del potential
+    if not settings.f:
+        return transform.forward(observed)
+    real, _ = _kept_mesh(strips, team.kept.place(team, "first step of the reconstruction", key), first_step)
+    for step, beta in enumerate(_betas(settings)):
+        if step:
+            project(real)
         strips.map(partial(correct, beta))
     return transform.forward(real)
+
+
+def _kept_mesh(
+    strips: Strips, place: Place, make: Callable[[], tuple[np.ndarray, Any]]
+) -> tuple[np.ndarray, Any]:
+    """The slab and the facts that `make` gives, or a copy of those kept. Zeros are not stored."""
+
+    def store(stored: Stored) -> None:
+        for strip in strips.of(strips.planes):
+            filled = (values := mesh[strip.at]).view(f"u{mesh.itemsize}") != 0  # -0.0 keeps its sign
+            stored["filled", strip.number] = np.packbits(filled)
+            stored["values", strip.number] = values[filled]
+        stored.facts = mesh.dtype, facts
+
+    def restore(strip: Strip) -> None:
+        filled = np.unpackbits(place.value["filled", strip.number], count=strip.cells).view(bool)
+        mesh[strip.at][filled.reshape(strip.shape)] = place.value["values", strip.number]
+
+    if place.value is None:
+        mesh, facts = make()
+        place.store(store)
+    else:
+        dtype, facts = place.value.facts
+        with strips.team.agreed():
+            mesh = np.zeros((len(strips.planes), *strips.grid.shape[1:]), dtype)
+            strips.map(restore)
+    return mesh, facts
 
 
 def _gaussian(radius: float, *k: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ from ..units import is_angle, parse_length_unit
 from .columns import parse_columns, select
 from .content import Content, ContentCheck
 from .reader import Reader
+from .recalling import recalled_summary
 from .rows import SharedRows, names_a_file, open_arrays, open_files, split_evenly
 from .sky_ranges import radial_from_ranges, ranges
 from .stream import Stream
@@ -42,6 +44,7 @@ class Catalogue:
     check: ContentCheck
     weight_units: frozenset[str] = frozenset()  # as its files spell them
     by_mass: bool = False  # the weights are a snapshot's masses, which nobody asked for
+    role: str = "data"
 
     @property
     def content(self) -> Content:
@@ -55,7 +58,14 @@ class Catalogue:
         radial = self.radial
         if radial is None:
             return self.tracers
-        return self.tracers.moved(lambda points: to_cartesian(points, radial, distances))
+        return self._recalling(self.tracers.moved(lambda at: to_cartesian(at, radial, distances)), distances)
+
+    def _recalling(self, tracers: Tracers, *placement: Any) -> Tracers:
+        """Many mocks have the same randoms. Only a box's tracers are distorted."""
+        if self.role == "randoms":
+            treatment = self.treatment.cuts.for_role(self.role), placement
+            tracers.recall = partial(recalled_summary, tracers.team, self.reading, self.check, treatment)
+        return tracers
 
 
 def open_catalogue(
@@ -144,7 +154,11 @@ def open_catalogue(
     )
     tracers = stream.tracers(treatment.move, check)
     radial, of_weights = first.selection.radial, (stream.weight_units(), first.selection.by_mass)
-    return Catalogue(tracers, radial, boxsize, boxcenter, stated, reading, treatment, check, *of_weights)
+    opened = Catalogue(
+        tracers, radial, boxsize, boxcenter, stated, reading, treatment, check, *of_weights, role
+    )
+    opened._recalling(tracers)
+    return opened
 
 
 def _kept(team: "Team", files: list[str] | None, array: Any) -> Files | InMemory:

@@ -1,0 +1,145 @@
+"""Work that one finder leaves for later ones on the same ranks. pipeline/sharing.py lists its kinds."""
+
+import hashlib
+import os
+import tempfile
+import threading
+import weakref
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, is_dataclass
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from .. import log
+
+if TYPE_CHECKING:
+    from .team import Team
+
+T = TypeVar("T")
+
+
+class KeptWork:
+    """Of each kind of work, the results that were last used: as many as `places` says, by default none.
+
+    A result must not refer to a team, a mesh or tracers, which go with their finder.
+    """
+
+    def __init__(self, places: Mapping[str, int] | None = None) -> None:
+        self._places = dict(places or {})
+        self._results: defaultdict[str, dict[bytes, Any]] = defaultdict(dict)
+
+    def keeps(self, kind: str) -> bool:
+        return self._places.get(kind, 0) > 0
+
+    def place(self, team: "Team", kind: str, *key: Any) -> "Place":
+        """For the result that depends on rank 0's `key` alone. Collective, and empty on all ranks or none."""
+        if not self.keeps(kind):
+            return Place(team, kind)
+        results, name = self._results[kind], team.broadcast(_digest(key))
+        value = results.pop(name, None)
+        if team.any(value is None):
+            while len(results) >= self._places[kind]:  # now, so that the new one can take its room
+                del results[next(iter(results))]
+            return Place(team, kind, name)
+        results[name] = value
+        return Place(team, kind, name, value)
+
+    def put(self, kind: str, name: bytes, value: Any) -> None:
+        self._results[kind][name] = value
+
+    def give_up(self, kind: str) -> None:
+        """What is kept of this kind goes too, which makes room for the other kinds."""
+        self._places[kind] = 0
+        self._results[kind].clear()
+
+
+@dataclass
+class Place:
+    team: "Team"
+    kind: str
+    name: bytes | None = None  # None if this kind is not kept
+    value: Any = None
+
+    def made(self, make: Callable[[], T]) -> T:
+        """The value, which is made and kept in memory unless it is there."""
+        if self.value is None:
+            self.keep(make())
+        return self.value
+
+    def keep(self, value: Any) -> None:
+        self.value = value
+        if self.name is not None:
+            self.team.kept.put(self.kind, self.name, value)
+
+    def store(self, fill: Callable[["Stored"], object]) -> None:
+        """Keep what `fill` puts in a file, if this kind is kept and every rank has room. Collective."""
+        if self.name is None:
+            return
+        team, stored = self.team, Stored()
+        fill(stored)
+        if failures := [why for why in team.allgather(stored.failure) if why]:
+            if team.is_root:  # not among a mock's warnings, since its result is the same
+                message = "cannot keep the %s in TMPDIR (%s), which makes the batch slower"
+                log.logger.getChild("batch").warning(message, self.kind, failures[0])
+            team.kept.give_up(self.kind)
+        else:
+            self.keep(stored)
+
+
+class Stored:
+    """This rank's arrays by name, in a nameless file in TMPDIR, and some small `facts`. For any thread.
+
+    It leaves at least as much room as it takes. A write that cannot be made only sets `failure`.
+    """
+
+    def __init__(self) -> None:
+        self.facts: Any = None
+        self.failure: str | None = None
+        self._layouts: dict[Hashable, tuple[int, tuple[int, ...], np.dtype]] = {}
+        self._size, self._lock = 0, threading.Lock()
+        try:
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it is closed with this object
+            weakref.finalize(self, self._file.close)
+        except OSError as error:
+            self.failure = error.strerror or str(error)
+
+    def __setitem__(self, name: Hashable, array: np.ndarray) -> None:
+        with self._lock:
+            if self.failure:
+                return
+            self._layouts[name] = self._size, array.shape, array.dtype
+            self._size += array.nbytes
+            try:
+                space = os.fstatvfs(self._file.fileno())
+                if space.f_bavail * space.f_frsize < self._size + array.nbytes:
+                    self.failure = "too little room"
+                    return
+                self._file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+                self._file.flush()
+            except OSError as error:
+                self.failure = error.strerror or str(error)
+
+    def __getitem__(self, name: Hashable) -> np.ndarray:
+        offset, shape, dtype = self._layouts[name]
+        array = np.empty(shape, dtype)
+        unread = array.reshape(-1).view(np.uint8)
+        while unread.size:
+            if not (size := os.preadv(self._file.fileno(), [unread.data], offset)):
+                raise OSError("a file in TMPDIR has been cut short")
+            unread, offset = unread[size:], offset + size
+        return array
+
+
+def _digest(value: Any) -> bytes:
+    """Of plain values, arrays, and any tuples, lists and dataclasses of them."""
+    if isinstance(value, np.ndarray):
+        parts = [repr((value.dtype, value.shape)).encode(), value.tobytes()]
+    elif isinstance(value, tuple | list):
+        parts = [b"sequence", *map(_digest, value)]
+    elif is_dataclass(value):
+        parts = [_digest([getattr(value, name) for name in value.__dataclass_fields__])]
+    else:
+        parts = [repr(value).encode()]
+    return hashlib.sha256(b"".join(parts)).digest()
