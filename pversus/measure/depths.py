@@ -42,8 +42,8 @@ def sample_mask(sample: Sample, outside: NodeSet, reach: float, wanted: int) -> 
     A result without a record keeps those of its release, over the whole mesh.
     """
     team, kind = sample.team, "points in the mask"
-    how = reach, max(wanted, _FEWEST_SAMPLES), sample.result.volume, sample.is_recorded
-    nodes = team.allgather(hashlib.sha256(outside.words).digest()) if team.kept.keeps(kind) else None
+    how = float(reach), max(wanted, _FEWEST_SAMPLES), sample.result.volume, sample.is_recorded
+    nodes = team.allgather(hashlib.sha256(outside.words.data).digest()) if team.kept.keeps(kind) else None
     return team.kept.place(team, kind, nodes, outside.grid, how).made(lambda: _spread(team, outside, *how))
 
 

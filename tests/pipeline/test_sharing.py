@@ -68,7 +68,9 @@ def measured(shared, folder, cap="north", mock=0, pairs=None, **changes):
         "sizes": (sizes.counts, sizes.volume),
     }
     for pair_with in ["observed"] + ["reconstructed"] * ("reconstruct" in changes):
-        options = {"nmu": 4, "jackknife": 0, "void_randoms": 3, "pair_with": pair_with} | (pairs or {})
+        options = {"nmu": 4, "ells": (0, 2), "jackknife": 0, "void_randoms": 3, "pair_with": pair_with} | (
+            pairs or {}
+        )
         xi = finder.correlation([8, 20, 41], **options)
         found[pair_with] = xi.pair_counts, xi.normalisations, xi.multipoles, xi._records
     return found
@@ -97,8 +99,7 @@ SEQUENCES = {
         {"dtype": "f8"},
         *({"rand_sm_frac": 1.5, "mock": mock} for mock in range(2)),
         *({"packed": True, "random_weights": "FKP", "mock": mock} for mock in range(2)),
-        {"method": "direct", "cellsize": 5, "mesh_cellsize": 10},
-        {"method": "direct", "cellsize": 5, "mesh_cellsize": 10, "mock": 1},
+        *({"method": "direct", "cellsize": 5, "mesh_cellsize": 5, "mock": mock} for mock in range(2)),
     ],
     "betas": [
         moved(),
