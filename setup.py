@@ -3,6 +3,7 @@
 Up to four files are compiled at once. MAX_JOBS=N, or `build_ext --parallel N`, sets another number.
 """
 
+import multiprocessing
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -93,6 +94,8 @@ setup(
         build_dir="build/cython",
         compiler_directives=DIRECTIVES,
         shared_utility_qualified_name=SHARED,
+        # Workers that are not forked would run this file again.
+        nthreads=default_jobs() if multiprocessing.get_start_method() == "fork" else 0,
     ),
     cmdclass={"build_ext": BuildFilesInParallel},
 )
