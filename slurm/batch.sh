@@ -2,6 +2,7 @@
 # Many mocks in one job, to their counts, multipoles and covariance. Its arguments are those of `pversus batch`:
 #   sbatch batch.sh --data 'mocks/*.fits' --boxsize 500 --s-edges 0:120:8 -o mocks.h5
 # After the time limit or a failure, submit it again: only the mocks that were in hand are repeated.
+# So the time limit must hold a whole mock, with all its regions and every value of --beta.
 # Leave out --overwrite, with which a requeued job would start afresh.
 #SBATCH --job-name=pversus-batch
 #SBATCH --nodes=2

@@ -138,6 +138,59 @@ def test_each_mock_is_distorted_and_correlated_along_its_own_line_of_sight():
         assert np.array_equal(found["quadrupole"][row], plain_run(MOCKS[0], **moved, **own)[1].multipoles[1])
 
 
+def test_boxes_in_real_space_are_paired_with_their_tracers_in_redshift_space(searched, capsys):
+    rng = np.random.default_rng(0)
+    np.save("velocities.npy", velocities := rng.normal(0, 300, (1500, 3)))
+    np.save("weights.npy", rng.uniform(0.5, 1.5, 1500))
+    Path("t.txt").write_text(f"file los pair_weights\n{MOCKS[0]} x -\n{MOCKS[1]} - weights.npy\n")
+    moved = {"redshift": 0.5, "data_velocities": "velocities.npy", "omega_m": 0.25, "w0": -0.9, "wa": 0.1}
+    flags = [word for name, value in moved.items() for word in (f"--{name}", str(value))]
+    assert main(["batch", "--table", "t.txt", *FLAGS, "--pair-rsd", *flags, "-o", "out.h5"]) == 0
+    assert "not used" not in capsys.readouterr().err
+
+    def again(**changes):
+        return batch(None, **{"table": "t.txt", "pair_rsd": True, **moved, **changes})
+
+    np.save("copy.npy", velocities)
+    found = again(data_velocities="copy.npy")
+    assert len(searched) == 2 and "not used" not in "".join(found["warnings"])
+    for row, own in enumerate([{"los": "x"}, {"pair_weights": "weights.npy"}]):
+        finder, unmoved = plain_run(MOCKS[row])
+        xi = finder.correlation(EDGES, nmu=10, jackknife=0, rsd=True, **moved, **own)
+        assert np.array_equal(found["counts"][row], finder.counts)
+        assert np.array_equal(found["quadrupole"][row], xi.multipoles[1])
+        assert (xi.multipoles != unmoved.multipoles).all()
+
+    np.save("copy.npy", velocities * 1.1)
+    cases = {
+        "m0.npy with different content in its data with the velocities": {"data_velocities": "copy.npy"},
+        "different redshift": {"redshift": 0.6},
+        "velocities.npy.* also an input": {"output": "velocities.npy", "overwrite": True},
+        "weights.npy.* also an input": {"output": "weights.npy", "overwrite": True},
+        "give either `rsd`, to search in redshift space, or pair_rsd": {"rsd": True},
+        "a survey's are already in redshift space": {"random_positions": MOCKS[5]},
+        "pair_rsd is for the multipoles": {"s_edges": None, "nmu": 100},
+        "pair_with cannot be 'reconstructed'": {"pair_with": "reconstructed"},
+        "random_pair_weights is given without": {"random_pair_weights": 1},
+        "distance_edges is for the shells of a survey": {"distance_edges": [0, 50]},
+        "^redshift must be": {"redshift": -3},
+    }
+    for message, changes in cases.items():
+        with pytest.raises(InputError, match=message):
+            again(**changes)
+    assert len(searched) == 2
+
+
+def test_boxes_are_regions_too():
+    rows = [f"{MOCKS[number]} both {region}" for number, region in enumerate("CAB")]
+    Path("t.txt").write_text("\n".join(["file name region", *rows]))
+    found = batch(None, table="t.txt", radius_range="median")
+    regions = pversus.combine([plain_run(MOCKS[number])[0] for number in (1, 2, 0)])
+    xi = regions.correlation(EDGES, nmu=10, jackknife=0, radius_range="median")
+    assert np.array_equal([found[name][0] for name in POLES], xi.multipoles)
+    assert np.array_equal(found["dn_dlnr"][0], regions.size_function[1]) and "shell_counts" not in found
+
+
 def test_a_mock_without_voids_is_left_out_of_the_covariance_only():
     Path("t.txt").write_text(f"file void_delta\n{MOCKS[0]} -\n{MOCKS[1]} -5\n{MOCKS[2]} -\n")
     found = batch(None, table="t.txt")
@@ -189,9 +242,13 @@ def test_a_finished_batch_grows_and_keeps_what_it_has(searched):
     assert searched == [MOCKS[3]] and np.array_equal(second["monopole"][:0:-1], first["monopole"])
 
 
-def test_a_file_of_format_1_resumes(searched):
-    shutil.copy(TESTS / "data" / "batch-v1.h5", "out.h5")
-    saved, grown = as_victor_reads("out.h5"), batch(MOCKS[:4])
+@pytest.mark.parametrize("was_killed", [False, True])
+def test_a_file_or_the_parts_of_format_1_resume(was_killed, searched):
+    if was_killed:
+        shutil.copytree(TESTS / "data" / "batch-v1-parts", "out.h5.parts")
+    else:
+        shutil.copy(TESTS / "data" / "batch-v1.h5", "out.h5")
+    saved, grown = as_victor_reads(TESTS / "data" / "batch-v1.h5"), batch(MOCKS[:4])
     assert searched == [MOCKS[3]] and np.array_equal(grown["quadrupole"][:3], saved["quadrupole"])
 
 

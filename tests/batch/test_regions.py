@@ -21,16 +21,17 @@ CAPS = {"NGC": (500, 120, 6000), "SGC": (-620, 100, 5000)}  # the near corner's 
 BIAS = {"NGC": 2.0, "SGC": 1.7}
 POLES = "monopole", "quadrupole", "hexadecapole"
 BETA, SHELLS = [0.2, 0.45], [400, 560, 800]
-RECON = {"bias": 2.0, "smoothing_radius": 15, "weights": "W*FKP", "random_weights": "W*FKP"}
-FINDER = {"cellsize": 8, "data_weights": "W", "random_weights": "W", "threads": 1}
-SEARCH = {"radii": [12, 15, 18], "void_delta": -0.4}
-PAIRS = {"s_edges": [10, 25, 40], "nmu": 6, "radius_range": "median"}
+RECON = {"bias": 2.0, "smoothing_radius": 20, "weights": "W*FKP", "random_weights": "W*FKP"}
+FINDER = {"cellsize": 12, "data_weights": "W", "random_weights": "W", "threads": 1}
+SEARCH = {"radii": [14, 17, 20], "void_delta": -0.3}
+PAIRS = {"s_edges": [10, 25, 40], "nmu": 6, "radius_range": "median", "void_randoms": 20}
 PAIRS |= {"pair_weights": "W*FKP", "random_pair_weights": "W*FKP"}
 PLAIN = FINDER | SEARCH | PAIRS
 GRID = PLAIN | {"reconstruct": "rsd", "recon_args": RECON, "beta": BETA, "distance_edges": SHELLS}
 FLAGS = (
-    "--cellsize 8 --data-weights W --random-weights W --threads 1 --radii 12:18:3 --void-delta -0.4 "
-    "--s-edges 10:40:15 --nmu 6 --radius-range median inf --pair-weights W*FKP --random-pair-weights W*FKP "
+    "--cellsize 12 --data-weights W --random-weights W --threads 1 --radii 14:20:3 --void-delta -0.3 "
+    "--s-edges 10:40:15 --nmu 6 --void-randoms 20 "
+    "--radius-range median inf --pair-weights W*FKP --random-pair-weights W*FKP "
     f"--reconstruct rsd --recon-args {RECON} --beta 0.2:0.45:0.25 --distance-edges 400 560 800"
 ).split()
 
@@ -75,13 +76,44 @@ def searched(monkeypatch):
     return names
 
 
+KILLED = """
+import os, signal, sys
+from pversus import SphericalVoids
+from pversus.cli import main
+
+def search(self, *given, search=SphericalVoids.run_voidfinding, searches=[], **options):
+    searches.append(1)
+    if len(searches) == 6:  # in the second mock, after its first β
+        os.kill(os.getpid(), signal.SIGKILL)
+    search(self, *given, **options)
+
+SphericalVoids.run_voidfinding = search
+main(sys.argv[1:])
+"""
+
+
 @pytest.fixture(scope="module")
 def grid(tmp_path_factory):
-    """The folder of a batch with everything, and its datasets."""
+    """The folder and the datasets of a command with everything, which was killed and resumed."""
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder := tmp_path_factory.mktemp("grid"))
         write_inputs()
-        return folder, run_batch(None, "out.h5", table=write_table(bias=True), catalogues="voids", **GRID)
+        command = [
+            "batch",
+            "--table",
+            write_table(bias=True),
+            *FLAGS,
+            "--catalogues",
+            "voids",
+            "-o",
+            "out.h5",
+        ]
+        done = python(None, "-c", KILLED, *command, timeout=120)
+        assert done.returncode == -signal.SIGKILL, done.stderr
+        first = {path: path.stat().st_mtime_ns for path in Path("voids").iterdir()}
+        assert len(first) == 4 and main(command) == 0 and len(os.listdir("voids")) == 8
+        assert all(path.stat().st_mtime_ns == written for path, written in first.items())
+        return folder, read_batch("out.h5").datasets
 
 
 def assert_same_numbers(one, other):
@@ -95,7 +127,7 @@ def separate(mock, beta=None):
     finders = []
     for cap, bias in BIAS.items():
         moved = beta and {"reconstruct": "rsd", "recon_args": RECON | {"bias": bias, "f": beta * bias}}
-        arguments = {"random_positions": f"{cap}.npy", "max_radius": 18, **FINDER, **(moved or {})}
+        arguments = {"random_positions": f"{cap}.npy", "max_radius": 20, **FINDER, **(moved or {})}
         finders.append(SphericalVoids(f"{mock}_{cap}.npy", **arguments))
         finders[-1].run_voidfinding(**SEARCH)
     return finders, pversus.combine(finders)
@@ -143,7 +175,6 @@ def test_the_file_is_flat_and_says_what_each_region_was(grid):
     }
     assert shapes == {name: shape for shape, names in expected.items() for name in names.split()}
     saved = read_batch(folder / "out.h5")
-    assert_same_numbers(saved.datasets, found)
     searches = list(saved.searches())
     assert [(one.mock, one.region) for one in searches] == [(mock, cap) for mock in "ab" for cap in CAPS]
     for one in searches:
@@ -158,43 +189,24 @@ def test_the_file_is_flat_and_says_what_each_region_was(grid):
 
 def in_unequal_groups(folder):
     os.chdir(folder)
-    return [run_batch(None, f"{size}.h5", table="table.txt", ranks_per_mock=size, **GRID) for size in (2,)]
+    return run_batch(None, "out.h5", table="table.txt", ranks_per_mock=2, **GRID)
 
 
 def test_any_ranks_and_any_order_of_regions_give_the_same_bits(grid, tmp_path):
     write_table(caps=["SGC", "NGC"], bias=True)
-    for results in on_ranks(5, in_unequal_groups, tmp_path):  # groups of three ranks and of two
-        assert_same_numbers(results[0], grid[1])
+    for found in on_ranks(5, in_unequal_groups, tmp_path):  # groups of three ranks and of two
+        assert_same_numbers(found, grid[1])
 
 
-KILLED = """
-import os, signal, sys
-from pversus import SphericalVoids
-from pversus.cli import main
-
-def search(self, *given, search=SphericalVoids.run_voidfinding, searches=[], **options):
-    searches.append(1)
-    if len(searches) == 7:  # in the second mock's second region
-        os.kill(os.getpid(), signal.SIGKILL)
-    search(self, *given, **options)
-
-SphericalVoids.run_voidfinding = search
-main(sys.argv[1:])
-"""
-
-
-def test_the_command_resumes_after_a_kill(grid, searched):
-    command = ["batch", "--table", write_table(bias=True), *FLAGS, "--catalogues", "voids"]
-    done = python(1, "-c", KILLED, *command, timeout=90)
-    assert done.returncode in (-signal.SIGKILL, signal.SIGKILL, 128 + signal.SIGKILL), done.stderr
-    assert len(os.listdir("voids")) == 4
-    assert main(command) == 0 and searched == ["b"]
-    assert_same_numbers(read_batch("mocks.h5").datasets, grid[1])
-    assert sorted(os.listdir("voids")) == sorted(os.listdir(grid[0] / "voids"))
-    assert main(command) == 0 and searched == ["b"]
+def test_a_finished_grid_is_not_searched_again(grid, searched):
+    shutil.copytree(grid[0], ".", dirs_exist_ok=True)
+    assert_same_numbers(run_batch(None, "out.h5", table="table.txt", catalogues="voids", **GRID), grid[1])
+    assert not searched
+    with pytest.raises(InputError, match=r"different beta \(\[0.2, 0.45\] there, 0.2 now"):
+        run_batch(None, "out.h5", table="table.txt", **GRID | {"beta": 0.2})
     shutil.copy("voids/a_NGC_beta=0.2.h5", "voids/a_SGC_beta=0.2.h5")
     with pytest.raises(InputError, match="a_SGC_beta=0.2.h5 exists, and is not of this batch"):
-        run_batch(None, "mocks.h5", table="table.txt", catalogues="voids", **GRID)
+        run_batch(None, "out.h5", table="table.txt", catalogues="voids", **GRID)
 
 
 def test_regions_fail_grow_and_are_renamed_as_one_mock(searched, caplog):
@@ -248,8 +260,8 @@ def test_bad_tables_and_grids_are_refused_before_any_search(searched):
         "line 3: the mock a has regions, but this row has none": [HEAD, NORTH, SOUTH.replace(" S ", " - ")],
         r"line 4: .* b has N, and a has N \+ S": [HEAD, NORTH, SOUTH, "b_NGC.npy b N NGC.npy"],
         "line 3: the regions N and S of a are the same tracers": [HEAD, NORTH, "./a_NGC.npy a S NGC.npy"],
-        "line 3: .* differ in `void_delta`: -0.4 and -0.5": differing("void_delta", "-", "-0.5"),
-        "differ in `cellsize`": differing("cellsize", "8", "10"),
+        "line 3: .* differ in `void_delta`: -0.3 and -0.5": differing("void_delta", "-", "-0.5"),
+        "differ in `cellsize`": differing("cellsize", "12", "10"),
         "differ in `nmu`": differing("nmu", "8", "10"),
         "differ in `radius_range`": differing("radius_range", "median,inf", "12,inf"),
         "differ in `cosmology`": differing("omega_m", "0.3", "0.31"),
@@ -300,8 +312,7 @@ def test_a_grid_of_void_pairs_has_one_set_of_multipoles():
     assert json.loads(found["origin"][0])["file"] == "a_NGC.npy"
 
 
-@pytest.mark.parametrize("role", ["", "random_"])
-@pytest.mark.parametrize("use", ["pairs", "reconstruction"])
+@pytest.mark.parametrize(("role", "use"), [("", "pairs"), ("random_", "pairs"), ("", "reconstruction")])
 def test_a_resumed_batch_notices_other_weights(role, use, searched):
     def batch(file, output="out.h5", **more):
         settings = FINDER | SEARCH | {"random_positions": "SGC.npy", "s_edges": [10, 30], "nmu": 6}

@@ -86,3 +86,33 @@ def test_info_shows_the_record(kind, has_record, capsys):
         "f = 0.7",
     )
     assert all(fact in shown for fact in facts) == has_record
+
+
+SURVEY = "--random randoms.npy --cellsize 12 --radii 14 17 --void-delta -0.3 --s-edges 10 25 40 --nmu 6"
+
+
+def write_survey_inputs():
+    """Of data/survey-batch-v2. Its file has the first mock, and a run that was killed left the second."""
+    for seed, (name, count) in enumerate({"randoms": 5000, "s0": 600, "s1": 600, "s2": 600}.items()):
+        np.save(
+            f"{name}.npy", np.random.RandomState(seed).uniform([500, -50, -50], [600, 50, 50], (count, 3))
+        )
+
+
+def test_a_survey_batch_without_shells_resumes_from_its_parts_and_grows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(TESTS / "data" / "survey-batch-v2" / "batch.h5", ".")
+    shutil.copytree(TESTS / "data" / "survey-batch-v2" / "parts", "batch.h5.parts")
+    write_survey_inputs()
+    line = f"batch --data s?.npy {SURVEY}"
+    for finished in 2, 3:
+        said = run(f"{line} -o batch.h5")
+        assert f"of which {finished} are finished" in said and "2 mock(s) are boxes, or were finished" in said
+    run(f"{line} -o fresh.h5")
+    for name in "counts", "volume", "monopole", "covmat":
+        np.testing.assert_array_equal(dataset("batch.h5", name), dataset("fresh.h5", name))
+    counts, volume = (dataset("batch.h5", name) for name in ("shell_counts", "shell_volume"))
+    assert (counts[:2] == -1).all() and np.isnan(volume[:2]).all() and (volume[2] > 0).all()
+    np.testing.assert_array_equal(counts[2], dataset("fresh.h5", "shell_counts")[2])
+    with h5py.File("batch.h5") as file:
+        assert file.attrs["format_version"] == 2
