@@ -32,7 +32,7 @@ class PairCounter:
         settings: CorrelationSettings,
         los: np.ndarray | None,
     ) -> None:
-        self._team, self._shape = team, (regions, len(settings.s_edges) - 1, settings.nmu)
+        self._team, self.shape = team, (regions, len(settings.s_edges) - 1, settings.nmu)
         # Shells hold their outer edge, and bins their inner one. The shell below the first bin is dropped,
         # and with it a void's pair with itself.
         edges2 = np.nextafter(np.square(settings.s_edges), -1)
@@ -46,14 +46,23 @@ class PairCounter:
 
     def count(self, tracers: Tracers, mesh_shape: np.ndarray | None = None) -> Pairs:
         """The same on every rank."""
-        # A tracer adds to a sum once for each centre near it, and the sum must still fit in an int64.
-        unit = tracers.weight_unit * (2 ** self._crowding.bit_length() if tracers.weighted else 1)
+        unit = self.unit(tracers)
         mesh = None if mesh_shape is None else np.zeros(mesh_shape, np.int64)
-        counts = self._counter.count(tracers, unit, self._sights, mesh)[:, 1:]
-        if len(counts) < self._shape[0]:
-            own, counts = counts, np.zeros(self._shape, np.int64)
-            counts[self._counter.labels] = own
+        labels, counts = self.count_own(tracers, unit, mesh)
+        if len(counts) < self.shape[0]:
+            own, counts = counts, np.zeros(self.shape, np.int64)
+            counts[labels] = own
         return Pairs(self._team.sum(counts) * unit, None if mesh is None else self._team.sum(mesh) * unit)
+
+    def unit(self, tracers: Tracers) -> float:
+        """A tracer adds to a sum once for each centre near it, and the sum must still fit in an int64."""
+        return float(tracers.weight_unit * (2 ** self._crowding.bit_length() if tracers.weighted else 1))
+
+    def count_own(
+        self, tracers: Tracers, unit: float, mesh: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The regions that reach this rank, and its part of their pairs in `unit`s."""
+        return self._counter.labels, self._counter.count(tracers, unit, self._sights, mesh)[:, 1:]
 
 
 def as_tracers(team: Team, spheres: np.ndarray) -> Tracers:

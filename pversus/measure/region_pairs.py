@@ -11,13 +11,14 @@ from ..data.tracers import Tracers
 from ..errors import InputError
 from ..output.record import COUNTED_RECORD, RECORD, SEARCH, as_plain
 from . import jackknife
+from .centre_pairs import MOST_THREADS, count_by_centre
 from .centres import choose_centres, names_barycentres
 from .correlation_settings import MEDIAN, CorrelationSettings
 from .definition import definition_of
 from .lattice_bias import lattice_multipoles
 from .pairs import PairCounter, as_tracers
 from .sample import Sample, elsewhere
-from .sorted_randoms import sorted_randoms
+from .sorted_randoms import SortedRandoms
 from .void_randoms import void_randoms
 
 TERMS = "dd", "rd", "dr", "rr"
@@ -164,7 +165,7 @@ def _in_box(
 
 def _in_survey(sample: Sample, spheres: np.ndarray, settings: CorrelationSettings) -> list[Term]:
     """The voids and their randoms are counted together, as two sets of jackknife regions."""
-    team, regions = sample.team, max(settings.jackknife, 1)
+    team, grid, regions = sample.team, sample.result.grid, max(settings.jackknife, 1)
     catalogues: Any = None if settings.auto else sample.tracers
     # Pairs of voids are few, and cheap to count.
     each = settings.void_randoms or (50 if settings.auto else 10)
@@ -173,7 +174,7 @@ def _in_survey(sample: Sample, spheres: np.ndarray, settings: CorrelationSetting
     region = jackknife.equal_regions(both[:, :3], regions)
     region[len(spheres) :] += regions
     sizes = np.bincount(region, minlength=2 * regions).reshape(2, regions)
-    counter = PairCounter(team, sample.result.grid, both, region, 2 * regions, settings, None)
+    counter = PairCounter(team, grid, both, region, 2 * regions, settings, None)
 
     def count(tracers: Tracers) -> list[np.ndarray]:
         return np.split(counter.count(tracers).by_region, 2)
@@ -185,12 +186,17 @@ def _in_survey(sample: Sample, spheres: np.ndarray, settings: CorrelationSetting
     else:
         data, randoms = catalogues
         data.summary  # noqa: B018 - a fault in the data is reported before one in the randoms
-        if sample.pair_with == "observed" or "disp" not in sample.result.settings["reconstruct"]:
-            randoms = sorted_randoms(randoms)  # other mocks have the same
+        are_moved = sample.pair_with == "reconstructed" and "disp" in sample.result.settings["reconstruct"]
+        layered = None if are_moved else SortedRandoms.of(randoms)  # no other mock has the moved ones
         partners = tuple(np.repeat([data.total_weight, randoms.total_weight], 2))
-        key = randoms.summary, both, region, sample.result.grid, settings
-        place = team.kept.place(team, "pairs with the randoms", key)
-        pairs = [*count(data), *place.made(lambda: count(randoms))]
+
+        def count_randoms() -> list[np.ndarray]:
+            if not layered or settings.scaled or team.max(team.threads.count) > MOST_THREADS:
+                return count(layered.between() if layered else randoms)
+            return np.split(count_by_centre(layered, grid, settings, len(spheres), both, region, counter), 2)
+
+        place = team.kept.place(team, "pairs with the randoms", randoms.summary, both, region, grid, settings)
+        pairs = [*count(data), *place.made(count_randoms)]
     if not (settings.auto or pairs[1].any()) and team.any(len(spheres)) and sample.counts_others:
         raise elsewhere(catalogues[0])
     return list(map(Term, pairs, [*sizes, *sizes], partners))

@@ -1,6 +1,7 @@
 """Work that one finder leaves for later ones on the same ranks. pipeline/sharing.py lists its kinds."""
 
 import hashlib
+import math
 import os
 import tempfile
 import threading
@@ -79,50 +80,62 @@ class Place:
             return
         team, stored = self.team, Stored()
         fill(stored)
-        if failures := [why for why in team.allgather(stored.failure) if why]:
-            if team.is_root:  # not among a mock's warnings, since its result is the same
-                message = "cannot keep the %s in TMPDIR (%s), which makes the batch slower"
-                log.logger.getChild("batch").warning(message, self.kind, failures[0])
-            team.kept.give_up(self.kind)
-        else:
+        if stored.is_whole(team, self.kind):
             self.keep(stored)
+        else:
+            team.kept.give_up(self.kind)
 
 
 class Stored:
     """This rank's arrays by name, in a nameless file in TMPDIR, and some small `facts`. For any thread.
 
-    It leaves at least as much room as it takes. A write that cannot be made only sets `failure`.
+    It leaves at least as much room as it takes. A write that fails raises nothing: see `is_whole`.
     """
 
     def __init__(self) -> None:
         self.facts: Any = None
-        self.failure: str | None = None
+        self._failure: str | None = None
         self._layouts: dict[Hashable, tuple[int, tuple[int, ...], np.dtype]] = {}
-        self._size, self._lock = 0, threading.Lock()
+        self.size, self._lock = 0, threading.Lock()
         try:
-            self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it is closed with this object
+            self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - it is closed with this object
             weakref.finalize(self, self._file.close)
         except OSError as error:
-            self.failure = error.strerror or str(error)
+            self._failure = error.strerror or str(error)
 
     def __setitem__(self, name: Hashable, array: np.ndarray) -> None:
         with self._lock:
-            if self.failure:
+            if self._failure:
                 return
-            self._layouts[name] = self._size, array.shape, array.dtype
-            self._size += array.nbytes
             try:
                 space = os.fstatvfs(self._file.fileno())
-                if space.f_bavail * space.f_frsize < self._size + array.nbytes:
-                    self.failure = "too little room"
+                if space.f_bavail * space.f_frsize < self.size + 2 * array.nbytes:
+                    self._failure = "too little room"
                     return
-                self._file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
-                self._file.flush()
+                unwritten = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+                while unwritten.size:
+                    unwritten = unwritten[self._file.write(unwritten.data) :]
+                self._layouts[name] = self.size, array.shape, array.dtype
+                self.size += array.nbytes
             except OSError as error:
-                self.failure = error.strerror or str(error)
+                self._failure = error.strerror or str(error)
+
+    def is_whole(self, team: "Team", kind: str) -> bool:
+        """Whether every rank could write all that it was given. Collective, and warns if not."""
+        failures = [why for why in team.allgather(self._failure) if why]
+        if failures and team.is_root:  # not among a mock's warnings, since its result is the same
+            message = "cannot keep the %s in TMPDIR (%s), which makes the batch slower"
+            log.logger.getChild("batch").warning(message, kind, failures[0])
+        return not failures
 
     def __getitem__(self, name: Hashable) -> np.ndarray:
-        offset, shape, dtype = self._layouts[name]
+        return self._read(*self._layouts[name])
+
+    def row(self, name: Hashable, index: int) -> np.ndarray:
+        offset, (_, *shape), dtype = self._layouts[name]
+        return self._read(offset + index * math.prod(shape) * dtype.itemsize, tuple(shape), dtype)
+
+    def _read(self, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         array = np.empty(shape, dtype)
         unread = array.reshape(-1).view(np.uint8)
         while unread.size:

@@ -20,6 +20,7 @@ class SharedWork(KeptWork):
                 # In TMPDIR.
                 "mask and mean density": surveys,
                 "sorted randoms": surveys,
+                "pairs of the points in the mask": surveys,
                 "randoms of the reconstruction": surveys,
                 "contrast of the reconstruction": int(has_betas),  # the same at every β, as the next is
                 "first step of the reconstruction": int(has_betas),

@@ -170,12 +170,17 @@ def _divide(data: Assignment, scale: float, field: Sparse, mask: Mask, sample: N
     """Turn `field` from the randoms' mean into δ. Returns the share of the data that is far from the mask."""
 
     def divide(strip: Strip) -> tuple[float, float]:
-        mass, values = data.deposit.mass(strip).reshape(strip.shape), field[strip]
+        mass, values = data.deposit.mass(strip), field[strip]
         sample.take(strip, mass)
-        known = values > 0
-        values[known] = mass[mask.inside[strip]][known] * scale / values[known] - 1
+        occupied, inside, known = mass != 0, mask.inside[strip].reshape(-1), values > 0
+        # Few nodes hold data, and δ is −1 at the others.
+        nodes, places = np.flatnonzero(occupied), np.flatnonzero(occupied[inside])
+        places, within = places[known[places]], nodes[inside[nodes]][known[places]]
+        contrasts = mass[within] * scale / values[places] - 1
+        np.copyto(values, -1, where=known)
+        values[places] = contrasts
         field[strip] = values
-        return part_and_whole(mass, mask.far[strip])
+        return part_and_whole(mass[nodes], mask.far[strip].reshape(-1)[nodes])
 
     strips = data.strips
     return share_of(strips.team, [sums for planes in data.sweeps() for sums in strips.map(divide, planes)])

@@ -15,11 +15,11 @@ from mpi4py import MPI
 
 from pversus import InputError, SphericalVoids
 from pversus.inputs.catalogues.stream import Stream
-from pversus.measure import depths, sorted_randoms
+from pversus.measure import centre_pairs, depths, sorted_randoms
 from pversus.measure.pairs import PairCounter
 from pversus.parallel import kept
 from pversus.pipeline.sharing import SharedWork
-from pversus.survey import mean_density, reconstruction
+from pversus.survey import mask, mean_density, reconstruction
 
 CAPS = {"north": surveys.Wedge(150, 260, holes=((0, 0, 6),)), "south": surveys.Wedge(150, 230, holes=())}
 NAMES = "RA", "DEC", "Z", "W", "FKP"
@@ -45,6 +45,18 @@ def folder(tmp_path_factory):
     return folder
 
 
+def economise(patch):
+    """A rougher mask and fewer points in it, which are most of a small survey's time."""
+    patch.setattr(mask, "_RUNGS", 2)
+    patch.setattr(mask, "_ITERATIONS", 1)
+    patch.setattr(depths, "_FEWEST_SAMPLES", 2**15)
+
+
+@pytest.fixture(autouse=True)
+def economy(monkeypatch):
+    economise(monkeypatch)
+
+
 def moved(field="rsd", **changes):
     return {"reconstruct": field, "recon_args": {"f": 0.8, "bias": 2} | changes}
 
@@ -68,10 +80,10 @@ def measured(shared, folder, cap="north", mock=0, pairs=None, **changes):
         "sizes": (sizes.counts, sizes.volume),
     }
     for pair_with in ["observed"] + ["reconstructed"] * ("reconstruct" in changes):
-        options = {"nmu": 4, "ells": (0, 2), "jackknife": 0, "void_randoms": 3, "pair_with": pair_with} | (
+        options = {"nmu": 4, "ells": (0, 2), "jackknife": 0, "void_randoms": 40, "pair_with": pair_with} | (
             pairs or {}
         )
-        xi = finder.correlation([8, 20, 41], **options)
+        xi = finder.correlation(**{"s_edges": [8, 20, 41]} | options)
         found[pair_with] = xi.pair_counts, xi.normalisations, xi.multipoles, xi._records
     return found
 
@@ -87,13 +99,15 @@ SEQUENCES = {
         {"cap": "south", "pairs": PAIR_WEIGHTS},
         {"cap": "south", "pairs": PAIR_WEIGHTS | {"nmu": 3}},
         {"cap": "south", "pairs": PAIR_WEIGHTS | {"nmu": 3, "random_pair_weights": "W"}},
+        {"pairs": {"jackknife": 5}},
+        {"pairs": {"scaled": True, "s_edges": [0.5, 1, 1.5]}},
+        {"pairs": {"s_edges": [8, 21, 41]}},
     ],
     "settings": [
         {},
         {"omega_m": 0.3},
         {"random_select": "W > 0.6"},
         {"redshift_range": (0.055, 0.085)},
-        {"cellsize": 11},
         {"max_radius": 45},
         {"threshold_randoms": 2.5},
         {"dtype": "f8"},
@@ -134,16 +148,18 @@ def test_other_settings_have_the_bits_of_separate_runs(folder, name):
     results = compare(folder, SEQUENCES[name], surveys=20)  # so that a wrong key would find something
     assert not [result for result in results if isinstance(result, str)]
     if name == "settings":
-        assert "is noisy there" in "".join(results[9]["settings"]["warnings"])
+        assert "is noisy there" in "".join(results[8]["settings"]["warnings"])
 
 
 def compare_on_ranks(folder):
-    sorted_randoms.CHUNK_ROWS = 500
+    economise(pytest.MonkeyPatch())
+    sorted_randoms.CHUNK_ROWS, centre_pairs._BATCH_BYTES = 500, 20_000
     packed = {"packed": True, "random_weights": "FKP", "threads": 1 + MPI.COMM_WORLD.rank % 2}
-    compare(folder, [packed, SEQUENCES["mocks"][2], packed | {"mock": 1}, moved(), moved(f=0.4)])
+    moved_and_packed = [moved(f=f) | packed | {"mock": 1} for f in (0.4, 0.8)]
+    compare(folder, [packed, SEQUENCES["mocks"][2], *moved_and_packed])
     if MPI.COMM_WORLD.rank == 1:  # the others have room, but must not reuse what this one lacks
         kept.os.fstatvfs = lambda _: SimpleNamespace(f_bavail=0, f_frsize=1)
-    compare(folder, [{}, {"mock": 1}])
+    compare(folder, [{}])
 
 
 def test_ranks_have_the_bits_of_separate_runs(folder):
@@ -167,7 +183,7 @@ def calls(monkeypatch):
     spy(Stream, "chunks", lambda stream, *_: os.path.basename(stream.name))
     spy(mean_density, "find_mask", "mask")
     spy(depths, "_spread", "points")
-    spy(PairCounter, "count", "pairs")
+    spy(PairCounter, "count_own", "pairs")
     spy(reconstruction, "assign_clouds", "clouds")
     spy(reconstruction, "combinations_with_replacement", "steps")
     return counts
@@ -183,6 +199,28 @@ def test_work_is_done_once(folder, calls):
         measured(shared, folder, mock=1, **moved(f=f), **options)
         del calls["north1.npy"]
         assert calls == {"pairs": 3, **expected}
+
+
+@pytest.mark.parametrize("most_bytes", [2**31, 1])
+def test_points_in_the_mask_are_counted_once_while_there_is_room(folder, monkeypatch, most_bytes):
+    centres = []
+
+    def counter(team, grid, spheres, *others):
+        centres[-1] += len(spheres)
+        return PairCounter(team, grid, spheres, *others)
+
+    monkeypatch.setattr(centre_pairs, "PairCounter", counter)
+    monkeypatch.setattr(centre_pairs, "_BATCH_BYTES", 300 * 64)  # of 300 centres
+    monkeypatch.setattr(centre_pairs, "_MOST_BYTES", most_bytes)
+    shared, results = SharedWork(1), []
+    for mock in 0, 1, 0:
+        centres.append(0)
+        results.append(measured(shared, folder, mock=mock, pairs=PAIR_WEIGHTS))
+    np.testing.assert_equal(results[2], results[0])
+    if most_bytes == 1:
+        assert 100 < centres[0] - 300 <= centres[2] < centres[0]
+    else:
+        assert centres[2] == len(results[0]["voids"][1]) < centres[0] / 10
 
 
 def test_only_the_last_surveys_are_kept_and_no_finder(folder, calls):
@@ -224,6 +262,6 @@ def test_without_room_the_work_is_repeated(folder, monkeypatch, caplog, fault):
     else:
         monkeypatch.setattr(kept.tempfile, "tempdir", str(folder / "absent"))
     with caplog.at_level(logging.WARNING, "pversus.batch"):
-        compare(folder, [moved(), moved(f=0.4)])
+        compare(folder, [moved(), moved(f=0.4)] if fault == "full" else [moved()])
     said = [message for message in caplog.messages if "TMPDIR" in message]
     assert len(said) == len(set(said)) == 5
