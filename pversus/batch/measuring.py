@@ -48,7 +48,8 @@ class Measurer:
         self, group: Team, common: BatchSettings, regions: int, reporter: Reporter, output: str
     ) -> None:
         self._group, self._common, self._reporter, self._output = group, common, reporter, output
-        self._shared, self._betas = SharedWork(regions), common.options.beta or (None,)
+        self._betas = common.options.beta or (None,)
+        self._shared = SharedWork(regions, has_betas=len(self._betas) > 1)
 
     def measure(self, mock: Mock, keeps_catalogues: bool) -> tuple[Outcome, list[Findings]]:
         """With any catalogues: for each region in turn, one for each β."""
