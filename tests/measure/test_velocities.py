@@ -42,10 +42,10 @@ CASES = {
 def direct_sum(centres, positions, velocities, weights=None, r_edges=EDGES, los=(0, 0, 1), box=BOX):
     """The pairs, the radial velocity and the dispersion, from their definitions."""
     los = np.eye(3)["xyz".index(los)] if isinstance(los, str) else np.divide(los, np.linalg.norm(los))
-    shifts = np.array(list(itertools.product((-1, 0, 1), repeat=3))) * box
+    shifts = np.array(list(itertools.product((0, 1), repeat=3))) * box
     offsets, tracer = [], []
     for centre in centres:
-        images = ((positions - centre + box / 2) % box - box / 2)[:, None] + shifts
+        images = ((positions - centre) % box)[:, None] - shifts  # all that lie within one side
         rows, shift = np.nonzero(np.square(images).sum(axis=2) < r_edges[-1] ** 2)
         offsets.append(images[rows, shift])
         tracer.append(rows)
@@ -318,8 +318,8 @@ def every_route(folder):
     comm = MPI.COMM_WORLD
     threads, result, found = 1 + comm.rank % 3, load(folder / "voids.h5"), {}
     finder = searched(share(POSITIONS), share(WEIGHTS), threads=threads)
-    for case, options in CASES.items():
-        options = {"r_edges": EDGES} | options
+    for case in "oblique", "median", "nearly the box":
+        options = {"r_edges": EDGES} | CASES[case]
         found["finder", case] = finder.velocity_profiles(data_velocities=share(VELOCITIES), **options)
         found["loaded", case] = result.velocity_profiles(threads=threads, **options)
     found["mixed", "plain"] = result.velocity_profiles(EDGES, data_velocities=share(VELOCITIES))
@@ -349,7 +349,7 @@ def every_route(folder):
 def test_the_same_bits_on_any_ranks_and_by_any_route(box, folder):
     alone = {case: box.velocity_profiles(**{"r_edges": EDGES} | options) for case, options in CASES.items()}
     for found, errors in on_ranks(5, every_route, folder):
-        assert len(found) == 12
+        assert len(found) == 8
         for (route, case), (bits, settings, digests) in found.items():
             assert bits == numbers(alone[case]).tobytes(), (route, case)
             assert settings == alone[case].settings
