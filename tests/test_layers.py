@@ -8,8 +8,8 @@ import pversus
 
 LAYERS = """
     _version _ext errors checked settings log signals progress parallel data inputs output plots theory fft
-    cluster mesh survey voids direct measure mocks pipeline measurements result regions finder batch doctor
-    cli __main__
+    cluster mesh survey voids direct measure mocks pipeline measurements result regions finder batch fit
+    doctor cli __main__
 """.split()  # noqa: SIM905
 ROOT = Path(pversus.__file__).parent
 

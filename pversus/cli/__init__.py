@@ -28,6 +28,8 @@ COMMANDS = {
     "info": "describe a result, or what would be read from an input",
     "plot": "draw a result's size function, a slice or its profiles",
     "correlate": "measure a result's void-tracer or void-void multipoles",
+    "velocities": "measure the tracers' velocities round a box's voids",
+    "victor": "write the files that victor fits, from batches and templates",
     "mock": "write tracers with known voids",
     "randoms": "write a survey's randoms, from a HEALPix footprint and the data's redshifts",
     "plan": "size a job: memory, nodes, ranks and threads, and its Slurm file",
