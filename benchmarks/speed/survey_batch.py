@@ -79,7 +79,8 @@ def beside_other(run: partial, other: Path, args: argparse.Namespace, case: str)
     }
     runs = in_turn(cases, args.pairs)
     wall, processor = (
-        ratio(*(seconds_of(runs, name, key) for name in cases)) for key in ("seconds", "processor")
+        ratio(*(seconds_of(runs, name, key) for name in cases)).removesuffix(" ± nan")  # of one pair
+        for key in ("seconds", "processor")
     )
     print(f"{args.mocks} mocks, {case}: speed-up {wall}; in processor time {processor}")
     for name in cases:
