@@ -1,7 +1,7 @@
 """Drawn catalogues and settings, each taken to its voids and multipoles by every route.
 
 `python tests/helpers/routes.py FIRST COUNT` tries these seeds, alone or under a launcher. A new feature
-joins by adding to `draw`.
+joins by adding to `draw`, or to `draw_analysis` if it is not a setting of the search.
 """
 
 import contextlib
@@ -12,6 +12,7 @@ import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import formats
 import h5py
@@ -20,7 +21,7 @@ import surveys
 from astropy.table import Table
 from mpi4py import MPI
 
-from pversus import InputError, SphericalVoids, load, run_batch
+from pversus import InputError, SphericalVoids, combine, load, run_batch
 from pversus.cli import main
 from pversus.log import logger
 
@@ -28,6 +29,8 @@ WORLD = MPI.COMM_WORLD
 SIDE, CELL, RADII, THRESHOLD, EDGES = 120.0, 5.0, [11.0, 14.0], -0.5, [4.0, 12.0, 20.0, 28.0]
 WEDGE = surveys.Wedge(80, 170, holes=())
 TABLES = "fits", "fits.gz", "csv", "hdf5", "npz", "parquet", "npy", "two files"
+POLES = "monopole", "quadrupole", "hexadecapole"
+SECOND_REGION = {"subsample": 0.9, "seed": 11}  # of the same catalogue
 FLAGS = {"data_positions": "--data", "random_positions": "--random", "data_cols": "--columns"}
 
 
@@ -139,10 +142,39 @@ def draw(seed):
         given.update(method="direct", cellsize=CELL / 2, mesh_cellsize=3.6 if survey else None)
     if seed % 4 == 1 and (given.get("rsd") or frame != "Cartesian"):
         given.update(w0=-0.8, wa=0.2)
+    if seed % 4 < 2 and "reconstruct" in given:
+        given["recon_args"] |= {"weights": "W*FKP", **({"random_weights": "FKP"} if survey else {})}
     misfits = ["number_density", "rsd", "q_par"] if survey else []
     misfits += ["redshift_range"] if frame == "Cartesian" else []
     given = {name: value for name, value in given.items() if value is not None and value is not False}
-    return given, not given.keys() & set(misfits)
+    return given, draw_analysis(seed, given, speeds), not given.keys() & set(misfits)
+
+
+class Analysis(NamedTuple):
+    pair_with: str
+    pairs: dict  # further arguments of `correlation`
+    velocities: dict | None  # those of `velocity_profiles`, where the voids are in real space
+    has_regions: bool
+
+
+def draw_analysis(seed, given, speeds):
+    weighed, at_median, shifted, has_regions = np.random.default_rng([seed, 1]).random(4) < [
+        0.4,
+        0.3,
+        0.7,
+        0.25,
+    ]
+    pair_with = "reconstructed" if "reconstruct" in given and seed % 2 else "observed"
+    survey, pairs, velocities = "random_positions" in given, {}, None
+    if weighed:
+        pairs |= {"pair_weights": "W*FKP", **({"random_pair_weights": "FKP"} if survey else {})}
+    if at_median:
+        pairs["radius_range"] = "median", np.inf
+    if not survey and given.get("reconstruct") == ("rsd" if "rsd" in given else None):
+        velocities = {"data_velocities": speeds} if speeds[0] == "a" and "rsd" not in given else {}
+        if shifted and "rsd" not in given:
+            pairs |= {"rsd": True, "redshift": 0.5, **velocities}
+    return Analysis(pair_with, pairs, velocities, has_regions)
 
 
 def as_flags(keywords):
@@ -169,41 +201,78 @@ def on_root(work):
 
 
 def voids_of(found):
-    return WORLD.bcast({name: getattr(found, name) for name in ("id", "position", "radius")})
+    return WORLD.bcast({name: getattr(found, name) for name in ("id", "position", "radius", "counts")})
 
 
-def measured(found, pair_with, **options):
+def measured(found, analysis):
     """By a finder or a loaded result."""
-    numbers = voids_of(found)
-    numbers["multipoles"] = found.correlation(
-        EDGES, nmu=6, jackknife=0, pair_with=pair_with, **options
-    ).multipoles
+    numbers, pair_with = voids_of(found), analysis.pair_with
+    numbers["multipoles"] = multipoles_of(found, analysis)
     numbers["profiles"] = found.profiles(tracers=None, r_max=1.5, nbins=3, pair_with=pair_with).delta
+    if analysis.velocities is not None:
+        profiles = found.velocity_profiles(EDGES, **analysis.velocities)
+        numbers["velocities"] = [profiles.radial, profiles.dispersion]
+    if "ra" in WORLD.bcast(found.columns):
+        numbers["shell_counts"] = found.survey_size_function().counts
     columns = found.properties(pair_with=pair_with)
     numbers |= WORLD.bcast(columns and columns.columns)
     return WORLD.bcast(found.columns) | numbers
 
 
-def routes(given, pair_with):
+def multipoles_of(found, analysis):
+    options = {"nmu": 6, "jackknife": 0, "pair_with": analysis.pair_with, **analysis.pairs}
+    return found.correlation(EDGES, **options).multipoles
+
+
+def by_command(analysis, *results_and_flags):
+    """The datasets of `correlate`."""
+    pairs = as_flags({"s_edges": EDGES, "nmu": 6, "pair_with": analysis.pair_with, **analysis.pairs})
+    command("correlate", *results_and_flags, *pairs, "--jackknife", 0, "-o", "xi.h5", "--overwrite")
+    with h5py.File("xi.h5") as file:
+        assert file.attrs["pair_with"] == analysis.pair_with
+        found = {"multipoles": [file[name][:] for name in POLES], "counts": file["counts"][:]}
+    WORLD.barrier()
+    return found
+
+
+def by_batch(given, analysis, **mocks):
+    """The first mock's row. A reconstruction of `rsd` is the second value of a grid of β."""
+    options = {name: value for name, value in given.items() if name != "data_positions"}
+    options |= {"pair_rsd" if name == "rsd" else name: value for name, value in analysis.pairs.items()}
+    options.update(radii=RADII, void_delta=THRESHOLD, s_edges=EDGES, nmu=6, ranks_per_mock=WORLD.size)
+    row, prefix = 0, ""
+    if given.get("reconstruct") == "rsd":
+        recon = options["recon_args"] = dict(given["recon_args"])
+        options["beta"] = [0.1, recon.pop("f") / recon["bias"]]
+        row, prefix = (0, 1), "real_" * (analysis.pair_with == "reconstructed")
+    else:
+        options["pair_with"] = analysis.pair_with
+    found = run_batch(**mocks, **options)
+    numbers = {name: found[name][row] for name in ("counts", "shell_counts") if name in found}
+    return numbers | {"multipoles": [found[prefix + name][row] for name in POLES]}
+
+
+def routes(given, analysis):
     """Each route's name, and a function for its numbers. They start in the folder `run`."""
     finder_options = {**given, "max_radius": max(RADII)}  # as the commands pad a survey's mesh
     search = as_flags({"radii": RADII, "void_delta": THRESHOLD})
-    pairs = as_flags({"s_edges": EDGES, "nmu": 6, "pair_with": pair_with})
 
     def finder():
         found = SphericalVoids(**finder_options, save_mesh="mesh.h5")
         os.chdir("../elsewhere")
         found.run_voidfinding(RADII, THRESHOLD)
         found.save("../run/voids.h5")
-        return measured(found, pair_with)
+        return measured(found, analysis)
 
     def correlated(result, *flags):
-        command("correlate", result, *pairs, "--jackknife", 0, "-o", "xi.h5", "--overwrite", *flags)
-        with h5py.File("xi.h5") as file:
-            poles = [file[name][:] for name in ("monopole", "quadrupole", "hexadecapole")]
-            assert file.attrs["pair_with"] == pair_with
-        WORLD.barrier()
-        return voids_of(load(result)) | {"multipoles": poles}
+        numbers = voids_of(load(result)) | by_command(analysis, result, *flags)
+        if analysis.velocities is not None:
+            shells = as_flags({"r_edges": EDGES, **analysis.velocities})
+            command("velocities", result, *shells, "-o", "v.h5", "--overwrite", *flags)
+            with h5py.File("v.h5") as file:
+                numbers["velocities"] = [file["radial"][:], file["dispersion"][:]]
+            WORLD.barrier()
+        return numbers
 
     def commands():
         command("find", *as_flags(given), *search, "-o", "found.h5")
@@ -211,18 +280,14 @@ def routes(given, pair_with):
         return correlated("../run/found.h5")
 
     def batch():
-        options = {name: value for name, value in given.items() if name != "data_positions"}
         on_root(lambda: Path("table.txt").write_text(f"file\n{given['data_positions']}\n"))
         mocks = (
             {"data": given["data_positions"]}
             if "?" not in given["data_positions"]
             else {"data": None, "table": "table.txt"}
         )
-        options.update(radii=RADII, void_delta=THRESHOLD, s_edges=EDGES, nmu=6, pair_with=pair_with)
-        found = run_batch(output="batch.h5", catalogues="kept", ranks_per_mock=WORLD.size, **mocks, **options)
-        (name,) = os.listdir("kept")
-        poles = [found[name][0] for name in ("monopole", "quadrupole", "hexadecapole")]
-        return voids_of(load(f"kept/{name}")) | {"multipoles": poles}
+        found = by_batch(given, analysis, output="batch.h5", catalogues="kept", **mocks)
+        return voids_of(load(f"kept/{max(os.listdir('kept'))}")) | found
 
     def copy_named():
         on_root(lambda: shutil.copytree(".", "../copy"))
@@ -232,13 +297,13 @@ def routes(given, pair_with):
         os.chdir("../elsewhere")
         WORLD.barrier()
         on_root(lambda: os.rename("../run", "../moved") or os.mkdir("../run"))
-        return measured(load("../moved/voids.h5"), pair_with)
+        return measured(load("../moved/voids.h5"), analysis)
 
     def saved_mesh():
         found = SphericalVoids(delta_mesh="../moved/mesh.h5", packed=given.get("packed", False))
         found.run_voidfinding(RADII, THRESHOLD)
         found.save("of_mesh.h5")
-        return measured(found, pair_with)
+        return measured(found, analysis)
 
     def result_of_the_mesh():
         return correlated("of_mesh.h5")
@@ -247,17 +312,60 @@ def routes(given, pair_with):
     return of_tracers if "method" in given else [*of_tracers, saved_mesh, result_of_the_mesh]
 
 
+def region_routes(given, analysis):
+    """The same for two regions as one sample. They start in the folder of the inputs."""
+
+    def of_python(regions):
+        both = combine(regions)
+        shells = {"shell_counts": both.survey_size_function().counts} if "random_positions" in given else {}
+        return {"multipoles": multipoles_of(both, analysis), "counts": both.counts, **shells}
+
+    def finders():
+        found = [SphericalVoids(**given | own, max_radius=max(RADII)) for own in ({}, SECOND_REGION)]
+        for name, one in zip("AB", found, strict=True):
+            one.run_voidfinding(RADII, THRESHOLD)
+            one.save(f"{name}.h5")
+        return of_python(found)
+
+    def loaded():
+        return of_python(["A.h5", "B.h5"])
+
+    def commands():
+        return by_command(analysis, "A.h5", "B.h5")
+
+    def batch():
+        file = given["data_positions"]
+        rows = [f"name region file {' '.join(SECOND_REGION)}", f"m A {file} - -"]
+        rows.insert(1, f"m B {file} {' '.join(map(str, SECOND_REGION.values()))}")
+        on_root(lambda: Path("regions.txt").write_text("\n".join(rows)))
+        return by_batch(given, analysis, data=None, table="regions.txt", output="regions.h5")
+
+    return [finders, loaded, commands, batch]
+
+
 def try_seed(seed, top):
     """The draw, and the numbers that all routes give; None if all refuse it. Collective."""
     folder = Path(top, str(seed))
     on_root(lambda: [(folder / name).mkdir(parents=True) for name in ("run", "elsewhere")])
     os.chdir(folder / "run")
-    given, is_valid = on_root(lambda: draw(seed))
-    pair_with = "reconstructed" if "reconstruct" in given and seed % 2 else "observed"
+    given, analysis, is_valid = on_root(lambda: draw(seed))
+    draws = f"seed {seed}, {analysis}: {given}"
+    if is_valid and analysis.has_regions:
+        agreed_numbers(region_routes(given, analysis), folder, is_valid, f"two regions of {draws}")
+    expected = agreed_numbers(routes(given, analysis), folder, is_valid, draws)
+    os.chdir(top)
+    WORLD.barrier()
+    on_root(lambda: shutil.rmtree(folder))
+    features = {"pair_rsd" if name == "rsd" else name: value for name, value in analysis.pairs.items()}
+    features |= {"regions": 2} if analysis.has_regions else {}
+    return given | features, expected
+
+
+def agreed_numbers(routes, folder, is_valid, draws):
     expected = None
-    for route in routes(given, pair_with):
+    for route in routes:
         os.chdir(folder / "run")
-        where = f"seed {seed}, {route.__name__}, {pair_with}: {given}"
+        where = f"{route.__name__} of {draws}"
         try:
             found = route()
         except InputError as error:
@@ -270,10 +378,7 @@ def try_seed(seed, top):
         assert "profiles" not in found or found.keys() == expected.keys(), where
         for name, values in found.items():
             np.testing.assert_array_equal(values, expected[name], f"{name} of {where}")
-    os.chdir(top)
-    WORLD.barrier()
-    on_root(lambda: shutil.rmtree(folder))
-    return given, expected
+    return expected
 
 
 if __name__ == "__main__":
