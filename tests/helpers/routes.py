@@ -212,7 +212,7 @@ def measured(found, analysis):
     if analysis.velocities is not None:
         profiles = found.velocity_profiles(EDGES, **analysis.velocities)
         numbers["velocities"] = [profiles.radial, profiles.dispersion]
-    if "ra" in WORLD.bcast(found.columns):
+    if not found.settings["box_like"]:
         numbers["shell_counts"] = found.survey_size_function().counts
     columns = found.properties(pair_with=pair_with)
     numbers |= WORLD.bcast(columns and columns.columns)
