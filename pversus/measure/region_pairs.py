@@ -60,10 +60,10 @@ def count_pairs(sample: Sample, arguments: Mapping[str, Any]) -> RegionPairs:
         checked.rising("s_edges", arguments["s_edges"])
         settings = CorrelationSettings.of(arguments)
     team.require_same(**vars(settings))
-    los = _line_of_sight(sample, settings)
+    los = line_of_sight(sample, settings)
     _warn_of_unused(sample, settings)
     with team.meter.phase("correlation"), np.errstate(divide="ignore", invalid="ignore"):
-        spheres, median = _spheres(sample, settings, arguments)
+        spheres, median = chosen_spheres(sample, settings, arguments)
         _check_reach(sample, settings, team.broadcast(spheres[:, 3].max(initial=0)))
         if los is None:
             terms, left_out = _in_survey(sample, spheres, settings), None
@@ -95,7 +95,7 @@ def _warn_of_unused(sample: Sample, settings: CorrelationSettings) -> None:
         log.warning("`weights` is not used, as pair_weights replaces it")
 
 
-def _line_of_sight(sample: Sample, settings: CorrelationSettings) -> np.ndarray | None:
+def line_of_sight(sample: Sample, settings: CorrelationSettings) -> np.ndarray | None:
     if not sample.result.periodic:
         if settings.los is not None:
             raise InputError("los is for a box: in a survey it is the direction of each void")
@@ -104,7 +104,7 @@ def _line_of_sight(sample: Sample, settings: CorrelationSettings) -> np.ndarray 
     return los / np.abs(los).max()
 
 
-def _spheres(
+def chosen_spheres(
     sample: Sample, settings: CorrelationSettings, arguments: Mapping[str, Any]
 ) -> tuple[np.ndarray, float | None]:
     """Rank 0's rows of x, y, z and scale, and the median radius if the voids are cut at it."""

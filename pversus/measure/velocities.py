@@ -15,7 +15,7 @@ from ..output.record import COUNTED_RECORD, RECORD, SEARCH, as_plain
 from .correlation_settings import CorrelationSettings
 from .definition import definition_of
 from .flow_sums import Moments, moments_in_shells
-from .region_pairs import _line_of_sight, _spheres
+from .region_pairs import chosen_spheres, line_of_sight
 from .reopening import MissingTracers, Reopened
 from .sample import Sample
 from .velocity_profiles import VelocityProfiles, shell_edges
@@ -28,7 +28,7 @@ def measure_velocities(sample: Sample, arguments: Mapping[str, Any]) -> Velocity
         r_edges = shell_edges(arguments["r_edges"])
         stack = CorrelationSettings(los=arguments["los"], radius_range=arguments["radius_range"])
     team.require_same(r_edges=r_edges, los=stack.los, radius_range=stack.radius_range)
-    if (los := _line_of_sight(sample, stack) if result.periodic else None) is None:
+    if (los := line_of_sight(sample, stack) if result.periodic else None) is None:
         raise InputError(
             "velocity profiles are for a periodic box: a survey has no velocities across the sky"
         )
@@ -37,7 +37,7 @@ def measure_velocities(sample: Sample, arguments: Mapping[str, Any]) -> Velocity
     _require_real_space(sample)
 
     with team.meter.phase("velocities"):
-        spheres, median = _spheres(sample, stack, arguments)
+        spheres, median = chosen_spheres(sample, stack, arguments)
         moments, counted = _stream(sample, spheres[:, :3], np.array(r_edges), los)
     voids, median = team.broadcast((len(spheres), median))
     unit_vector = tuple((los / np.linalg.norm(los)).tolist())

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._version import __version__
 from ..data.grid import Grid
 from ..errors import InputError
 from ..inputs.catalogues.content import Content
@@ -97,3 +98,14 @@ def guess_record(known: Mapping[str, Any], path: PathLike) -> TracerRecord | Non
     box = (known.get(f"true_{name}", known[name]) for name in ("boxsize", "boxcenter"))
     treatment = Treatment(Cuts.of(known), Distortions.of({**known, "cosmology": None}), *box)
     return TracerRecord(readings, {}, treatment) if readings else None
+
+
+def measurement_attributes(
+    settings: Mapping[str, Any], records: Mapping[str, Any], version: int, path: PathLike
+) -> dict[str, Any]:
+    """For the file at `path`, of this format `version`."""
+    attributes = {**settings, "format_version": version, "pversus_version": __version__}
+    if any(isinstance(limit, str) for limit in attributes["radius_range"] or ()):
+        attributes["radius_range"] = list(map(str, attributes["radius_range"]))
+    attributes |= {name: record_text(record, path) for name, record in records.items()}
+    return {name: value for name, value in attributes.items() if value is not None}

@@ -1,8 +1,7 @@
 """The file of velocity profiles. Like a correlation's, it has no groups or scalars."""
 
-from .._version import __version__
 from ..data.velocities import MeasuredVelocities
-from .record import record_text
+from .record import measurement_attributes
 from .reopening import open_own
 from .writing import PathLike, atomic, new_hdf5
 
@@ -13,12 +12,9 @@ _UNITS = {"r": "Mpc/h", "r_edges": "Mpc/h", "radial": "km/s", "dispersion": "km/
 
 def save_velocities(path: PathLike, measured: MeasuredVelocities) -> None:
     """Local."""
-    attributes = {**measured.settings, "format_version": FORMAT_VERSION, "pversus_version": __version__}
-    if any(isinstance(limit, str) for limit in attributes["radius_range"] or ()):
-        attributes["radius_range"] = list(map(str, attributes["radius_range"]))
-    attributes |= {name: record_text(record, path) for name, record in measured._records.items()}
+    attributes = measurement_attributes(measured.settings, measured._records, FORMAT_VERSION, path)
     with atomic(None, path) as temporary, new_hdf5(temporary) as file:
-        file.attrs.update({name: value for name, value in attributes.items() if value is not None})
+        file.attrs.update(attributes)
         for name, unit in _UNITS.items():
             file[name] = getattr(measured, name)
             file[name].attrs["units"] = unit
