@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .. import checked
+from ..data.survey_sizes import shell_edges
 from ..errors import InputError
 from ..settings import Settings, setting
 
-_MOST_SHELLS = 256
 _LIST = "a list, or FIRST:LAST:STEP"
 
 
@@ -22,13 +22,6 @@ def _betas(name: str, given: Any) -> tuple[float, ...]:
     return betas
 
 
-def _shells(name: str, given: Any) -> tuple[float, ...]:
-    edges = checked.rising(name, given)
-    if edges[0] < 0 or len(edges) > _MOST_SHELLS + 1:
-        raise InputError(f"{name} must make at most {_MOST_SHELLS} shells, from 0 up")
-    return tuple(edges.tolist())
-
-
 @dataclass(frozen=True)
 class BatchOptions(Settings):
     beta: Any = setting(
@@ -37,8 +30,8 @@ class BatchOptions(Settings):
     pair_rsd: bool = setting(
         False, "search boxes in real space, and pair with their tracers in redshift space", checked.switch
     )
-    redshift_edges: Any = setting(None, f"of the shells: {_LIST}", _shells, nargs="+")
-    distance_edges: Any = setting(None, "the same in Mpc/h, instead", _shells, nargs="+")
+    redshift_edges: Any = setting(None, f"of the shells: {_LIST}", shell_edges, nargs="+")
+    distance_edges: Any = setting(None, "the same in Mpc/h, instead", shell_edges, nargs="+")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,8 +1,21 @@
 """A survey's size function, free of its edges."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+
+from .. import checked
+from ..errors import InputError
+
+_MOST_SHELLS = 256
+
+
+def shell_edges(name: str, given: Any) -> tuple[float, ...]:
+    edges = checked.rising(name, given)
+    if edges[0] < 0 or len(edges) > _MOST_SHELLS + 1:
+        raise InputError(f"{name} must make at most {_MOST_SHELLS} shells, from 0 up")
+    return tuple(edges.tolist())
 
 
 @dataclass(frozen=True, eq=False)

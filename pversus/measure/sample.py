@@ -15,7 +15,8 @@ from ..inputs.treatment.steps import Treatment
 from ..mesh.bits import NodeSet
 from ..mesh.field import Searched
 from ..parallel.team import Team
-from ..survey.contrast import check_extents, trace_mask
+from ..survey.contrast import check_extents
+from ..survey.mean_density import trace_mask
 from ..survey.reconstruction import reconstructed
 from .correlation_settings import Pairing
 from .recounting import Recounting, with_weights_of

@@ -4,15 +4,14 @@
 larger sphere failed there, so it is counted where that one fits too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .. import checked
 from ..data.findings import Findings
 from ..data.sky import to_cartesian
-from ..data.survey_sizes import SurveySizeFunction
+from ..data.survey_sizes import SurveySizeFunction, shell_edges
 from ..errors import InputError
 from ..voids.size_function import size_function
 from .depths import depths_at, sample_mask
@@ -32,15 +31,17 @@ def survey_size_function(sample: Sample, redshift_edges: Any, distance_edges: An
     void_depth = depths_at(team, outside, result.position, radii[0])
     points, depth, volume_each = sample_mask(sample, outside, radii[0], 2**15 * (len(edges) - 1))
 
-    def by_shell(position: np.ndarray) -> np.ndarray:
+    def by_shell(position: np.ndarray, chosen: Iterable[np.ndarray]) -> np.ndarray:
+        """A column for each choice of the rows."""
         shell = np.searchsorted(edges, np.sqrt(np.square(position).sum(axis=1)), side="right")
-        return np.bincount(shell, minlength=len(edges) + 1)[1:-1]
+        return np.column_stack([np.bincount(shell[rows], minlength=len(edges) + 1)[1:-1] for rows in chosen])
 
     def tabulate() -> SurveySizeFunction:
         bins = np.searchsorted(-radii, -result.radius)
-        counted = (result.position[(bins == i) & (void_depth > needed)] for i, needed in enumerate(room))
-        counts = np.column_stack([by_shell(position) for position in counted])
-        volume = volume_each * np.column_stack([by_shell(points[depth > needed]) for needed in room])
+        counts = by_shell(
+            result.position, ((bins == i) & (void_depth > needed) for i, needed in enumerate(room))
+        )
+        volume = volume_each * by_shell(points, (depth > needed for needed in room))
         return _from_counts(redshifts, edges, radii, counts, volume)
 
     return team.on_root(tabulate)
@@ -72,9 +73,7 @@ def _shells(
     if redshift_edges is not None and distance_edges is not None:
         raise InputError("give either redshift_edges or distance_edges, not both")
     name = "distance_edges" if redshift_edges is None else "redshift_edges"
-    edges = checked.rising(name, distance_edges if redshift_edges is None else redshift_edges)
-    if edges[0] < 0 or len(edges) > 257:
-        raise InputError(f"{name} must make at most 256 shells, from 0 up")
+    edges = np.array(shell_edges(name, distance_edges if redshift_edges is None else redshift_edges))
     if redshift_edges is None:
         return None, edges
     if result.distances is None:

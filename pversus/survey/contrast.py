@@ -24,7 +24,6 @@ from .footprint_checks import check_angles, check_footprint
 from .grid import spanned_volume
 from .mask import Mask
 from .mean_density import mean_density, part_and_whole, share_of
-from .mean_density import trace_mask as trace_mask
 
 _GOOD_RATIO = 10  # randoms for each tracer
 _FEWEST_RANDOMS = 1000
