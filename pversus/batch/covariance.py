@@ -21,6 +21,9 @@ def covariances(
         log.warning("%d mock(s) have no voids to correlate, and are left out of the covariances", empty.sum())
         vectors = vectors[~empty]
     mocks = len(vectors)
+    if len(joined) == 1:  # as the real data are measured
+        log.info("A batch of one catalogue has no covariance")
+        return {}
     if mocks < 2:
         log.warning("a covariance needs at least two mocks, so there is none")
         return {}
