@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .data.findings import Findings
 from .data.survey_sizes import SurveySizeFunction
 from .errors import InputError
-from .inputs.files import existing
+from .inputs.files import existing, looks_like_path
 from .measure.correlation_function import Correlation
 from .measure.definition import require_one_sample
 from .measurements import Measurements, correlate
@@ -112,7 +112,9 @@ class Regions:
 
     def _each_with(self, arguments: Mapping[str, Any]) -> list[tuple[Measurements, dict[str, Any]]]:
         count = len(self._results())
-        lists = {name: _one_each(name, value, count) for name, value in arguments.items()}
+        team = self._regions[0]._measured(arguments.get("comm"))[0]
+        with team.guard(), team.agreed():  # a finder's positions, for one, are None on most ranks
+            lists = {name: _one_each(name, value, count) for name, value in arguments.items()}
         return [
             (region, {name: values[index] for name, values in lists.items()})
             for index, region in enumerate(self._regions)
@@ -137,6 +139,13 @@ def _one_each(name: str, value: Any, count: int) -> Sequence[Any]:
         return [value] * count  # three columns
     if is_list and len(value) == count:
         return value
-    if count == 1 or (name in _VALUES and np.isscalar(value)):
+    if count == 1:
+        return [value]
+    if name in _VALUES and np.isscalar(value):
+        if isinstance(value, str) and looks_like_path(value):  # boxes often have equally many rows
+            raise InputError(
+                f"`{name}` is a file, which belongs to one catalogue: use a column, or in Python give a "
+                f"file for each of the {count} regions"
+            )
         return [value] * count
     raise InputError(f"`{name}` belongs to one catalogue: give one for each of the {count} regions, in order")

@@ -115,6 +115,7 @@ def _of_a_sample(setup: Setup, settings: BatchSettings) -> dict[str, Any]:
     """What the regions of one sample have in common."""
     options, is_survey = setup.options, setup.inputs.random_positions is not None
     shared: dict[str, Any] = {"geometry": "a survey" if is_survey else "a box"}
+    shared |= {"rsd": setup.treatment.distortions.rsd}
     shared |= vars(SearchSettings.of(settings.search))
     shared |= {"reconstruct": options.reconstruction and options.reconstruction.field}
     shared |= {"cosmology": options.cosmology_name} if is_survey else {}

@@ -25,7 +25,7 @@ def definition_of(result: Findings) -> dict[str, Any]:
 
 def require_one_sample(results: Sequence[Findings]) -> None:
     """Refuse regions that were not searched alike, or that are the same one."""
-    first, seen = _of_a_region(results[0]), dict[str, int]()
+    first, seen = _of_a_region(results[0]), dict[object, int]()
     for number, result in enumerate(results, 1):
         for name, value in _of_a_region(result).items():
             is_same = value == first[name] if name != "cellsize" else alike_cells(value, first[name])
@@ -34,13 +34,19 @@ def require_one_sample(results: Sequence[Findings]) -> None:
                     f"regions 1 and {number} cannot be one sample, as they differ in `{name}`: "
                     f"{first[name]} and {value}. Search them with the same settings"
                 )
-        record = result._record
-        if record and record.contents:
-            twin = seen.setdefault(repr((record.contents["data"], record.treatment.distortions)), number)
-            if twin != number:
-                raise InputError(
-                    f"regions {twin} and {number} are searches of the same tracers: give one of them"
-                )
+        if (tracers := _tracers_of(result)) and (twin := seen.setdefault(tracers, number)) != number:
+            raise InputError(
+                f"regions {twin} and {number} are searches of the same tracers: give one of them"
+            )
+
+
+def _tracers_of(result: Findings) -> tuple[object, ...]:
+    """Other weights make no new sample. In redshift space, a view along another axis does."""
+    record = result._record
+    if not (record and record.contents):
+        return tuple(result._inputs)  # only its own files can tell
+    moved = record.treatment.distortions
+    return record.contents["data"].positions, moved.rsd and moved.los
 
 
 def alike_cells(one: ArrayLike, other: ArrayLike) -> bool:
@@ -50,5 +56,5 @@ def alike_cells(one: ArrayLike, other: ArrayLike) -> bool:
 
 def _of_a_region(result: Findings) -> dict[str, Any]:
     known = result.settings
-    geometry = {"geometry": "a box" if result.periodic else "a survey"}
-    return geometry | definition_of(result) | {name: known.get(name) for name in ("reconstruct", "cosmology")}
+    kind = {"geometry": "a box" if result.periodic else "a survey", "rsd": bool(known.get("rsd"))}
+    return kind | definition_of(result) | {name: known.get(name) for name in ("reconstruct", "cosmology")}

@@ -19,6 +19,10 @@ from .correlation_settings import Pairing
 
 PAIR_WEIGHTS = {"data": "pair_weights", "randoms": "random_pair_weights"}
 COSMOLOGY = "omega_m", "w0", "wa", "cosmology"
+_ONLY_RANDOMS_WEIGHED = (
+    "random_pair_weights weighs only the randoms, and the data keep the search's weights. A weight that "
+    "varies over the survey, as FKP weights do, must be on both: give pair_weights too"
+)
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,11 @@ class Recounting:
         weights = {role: value for role, value in given.items() if team.any(value is not None)}
         if result.periodic and "randoms" in weights:
             raise InputError("these voids are in a periodic box, which takes no random_pair_weights")
-        if not result.periodic and list(weights) == ["data"] and not arguments.get("auto"):
-            team.log.warning(ONLY_DATA_WEIGHED, "pair_weights", "random_pair_weights")
+        if not result.periodic and len(weights) == 1 and not arguments.get("auto"):
+            if "data" in weights:
+                team.log.warning(ONLY_DATA_WEIGHED, "pair_weights", "random_pair_weights")
+            else:
+                team.log.warning(_ONLY_RANDOMS_WEIGHED)
         return cls(weights, _in_redshift_space(team, result, arguments, pairing))
 
     def __bool__(self) -> bool:
@@ -100,7 +107,8 @@ def with_weights_of(weighed: Tracers, moved: Tracers) -> Tracers:
     if team.any(rows[0] != rows[1]):
         raise InputError(
             f"the weights for the pairs of {moved.name} are not shared among the ranks as its rows were in "
-            "the search: give them as a column or a file, or give each rank the weights of its own rows"
+            "the search. Give these weights and the search's both as columns or files, or both as arrays "
+            "with the same rows on each rank"
         )
 
     def read() -> Iterator[Chunk]:

@@ -219,6 +219,7 @@ def test_regions_fail_grow_and_are_renamed_as_one_mock(searched, caplog):
         first["ok"].tolist() == [True, False] and first["error"][1] == "region SGC: b_SGC.npy: no such file"
     )
     assert (first["region_counts"][1] == -1).all() and np.isnan(first["shell_volume"][1]).all()
+    assert "a covariance needs at least two mocks" in caplog.text
     _, both = separate("a")
     assert np.array_equal(first["quadrupole"][0], both.correlation(**PAIRS, jackknife=0).multipoles[1])
     assert np.array_equal(first["shell_counts"][0], both.survey_size_function().counts)
@@ -295,6 +296,9 @@ def test_bad_tables_and_grids_are_refused_before_any_search(searched):
     Path("mixed.txt").write_text("\n".join([HEAD, NORTH, "a_SGC.npy a S -"]))
     with pytest.raises(InputError, match="differ in `geometry`: a survey and a box"):
         run_batch(None, "out.h5", table="mixed.txt")
+    Path("boxes.txt").write_text("file name region rsd\na_NGC.npy a N yes\na_SGC.npy a S no")
+    with pytest.raises(InputError, match="differ in `rsd`"):
+        run_batch(None, "out.h5", table="boxes.txt")
     assert not searched and not list(Path().glob("out.h5*"))
 
 
@@ -305,11 +309,14 @@ def test_copies_of_one_catalogue_are_no_regions():
         run_batch(None, "out.h5", table="t.txt", **FINDER, **SEARCH)
 
 
-def test_a_grid_of_void_pairs_has_one_set_of_multipoles():
+def test_a_grid_of_void_pairs_has_one_set_of_multipoles(caplog):
     settings = GRID | {"auto": True, "pair_weights": None, "random_pair_weights": None, "beta": BETA[1]}
     found = run_batch("a_NGC.npy", "out.h5", random_positions="NGC.npy", **settings)
     assert found["monopole"].shape == (1, 1, 2) and not {"real_monopole", "region"} & found.keys()
     assert json.loads(found["origin"][0])["file"] == "a_NGC.npy"
+    # One catalogue is how the real data are measured, so its lack of a covariance is no fault.
+    assert "covmat" not in found
+    assert not [one for one in caplog.records if "covariance" in one.message and one.levelname == "WARNING"]
 
 
 @pytest.mark.parametrize(("role", "use"), [("", "pairs"), ("random_", "pairs"), ("", "reconstruction")])

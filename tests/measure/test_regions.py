@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 import surveys
-from launch import on_ranks
+from launch import TESTS, on_ranks
 from mpi4py import MPI
 from routes import as_flags, command
 from test_correlation import BOX, CENTRE, box_finder, multipoles, pairs_by_centre, randoms_of, share, weighted
@@ -120,11 +120,32 @@ def test_boxes_add_their_pairs_and_their_covariances():
     np.testing.assert_allclose(found.covariance, expected, atol=1e-14)
 
 
+def test_a_box_counts_again_only_along_another_axis_of_redshift_space():
+    rng = np.random.default_rng(8)
+    points, velocities = rng.uniform(0, 60, (500, 3)), rng.normal(0, 300, (500, 3))
+    moved = {"rsd": True, "redshift": 0.5, "omega_m": 0.3, "data_velocities": velocities}
+
+    def searched(points, **options):
+        box = SphericalVoids(points, boxsize=60, cellsize=5, max_radius=10, **options)
+        box.run_voidfinding([10], void_delta=-0.6)
+        return box
+
+    plain, along_z = searched(points), searched(points, **moved)
+    assert combine([along_z, searched(points, **moved, los="x")]).volume == 2 * plain.volume
+    for other in {"los": "x"}, {"data_weights": rng.uniform(1, 2, 500)}, {"q_par": 0.99}:
+        with pytest.raises(InputError, match="the same tracers"):
+            combine([plain, searched(points, **other)])
+    with pytest.raises(InputError, match="differ in `rsd`"):
+        combine([along_z, searched(points[1:])])
+
+
 def measure_caps():
     both = combine(cap_finders(threads=1 + MPI.COMM_WORLD.rank % 2))
     found = [
         both.correlation(EDGES, **OPTIONS, **more) for more in ({"radius_range": "median"}, {"auto": True})
     ]
+    with pytest.raises(InputError, match="one for each"):  # on every rank, though only the first has rows
+        both.correlation(EDGES, centres=np.zeros((5, 3)) if MPI.COMM_WORLD.rank == 0 else None)
     return list(map(dataclasses.asdict, [*found, both.survey_size_function()]))
 
 
@@ -169,6 +190,8 @@ def test_regions_that_are_not_one_sample_are_refused(caps):
         (lambda: both.correlation(EDGES), "void_delta"),
         (lambda: combine([north, caps[0]]), "the same tracers"),
         (lambda: combine([north, box_finder()]), "a box"),
+        (lambda: combine([TESTS / "data" / "result-v1.h5"] * 2), "the same tracers"),
+        (lambda: combine(caps).correlation(EDGES, pair_weights="weights.npy"), "is a file"),
         (lambda: combine("N.h5"), "a list"),
         (lambda: combine([]), "one or more"),
         (lambda: combine(caps).correlation(EDGES, pair_weights=CAPS[0][0][:, 3]), "one for each"),
@@ -186,7 +209,7 @@ def warnings_of(caplog, monkeypatch):
     def said(finder, *arguments, **options):
         caplog.clear()
         finder.correlation(*arguments, **options)
-        return " ".join(caplog.messages)
+        return " ".join(one.message for one in caplog.records if one.levelname == "WARNING")
 
     return said
 
@@ -198,6 +221,12 @@ def test_empty_bins_and_a_poor_jackknife_are_warned_of(caps, warnings_of):
     assert "2.3 times too large" in warnings_of(caps[0], EDGES, **quiet | {"jackknife": 8})
     assert "no inverse" in warnings_of(caps[0], EDGES, **quiet | {"jackknife": 5})
     assert warnings_of(combine(caps), EDGES, **quiet | {"jackknife": 5}) == ""
+
+
+def test_pair_weights_on_only_one_of_a_survey_s_catalogues_are_warned_of(caps, warnings_of):
+    for name, role in ("pair_weights", "data"), ("random_pair_weights", "randoms"):
+        assert f"weighs only the {role}" in warnings_of(caps[1], EDGES, **OPTIONS, **{name: 1})
+    assert "weighs only" not in warnings_of(caps[1], EDGES, **OPTIONS, pair_weights=1, random_pair_weights=1)
 
 
 def test_the_lattice_s_bias_is_warned_of_at_its_true_size(warnings_of):
