@@ -63,8 +63,13 @@ def reopen_for_reconstruction(team: Team, result: Findings, role: str, asked: di
             "the weights in recon_args were an array, which no file holds, so the reconstruction cannot be "
             "repeated: measure with the finder, or search again with those weights in a column or a file"
         )
+    if isinstance(weights, Files) and not team.on_root(weights.existing):
+        raise MissingTracers(
+            f"the weights in recon_args are not at {weights.places[-1][0]}, so the reconstruction cannot be "
+            "repeated: put that file back, or search again"
+        )
     record = replace(result._record, readings=step.readings, contents=step.contents)
-    return _Search(team, result, record, role, asked, as_given=False).own().tracers
+    return _Search(team, result, record, role, asked, as_given=False, of_reconstruction=True).own().tracers
 
 
 class _Search(NamedTuple):
@@ -74,6 +79,7 @@ class _Search(NamedTuple):
     role: str
     asked: dict[str, Any]
     as_given: bool
+    of_reconstruction: bool = False  # the record has its weights, which no argument replaces
 
     def own(self) -> Reopened:
         searched = self.record.readings[self.role]
@@ -148,6 +154,11 @@ class _Search(NamedTuple):
         now, argument = catalogue.content, _ARGUMENTS[self.role]["positions"]
         for part in ["positions", *(part for part in ("weights", "velocities") if part in found)]:
             if getattr(now, part) != getattr(before, part):
+                if self.of_reconstruction and part == "weights":
+                    raise InputError(
+                        f"the weights in recon_args for {tracers.name} have changed since the search, so the "
+                        "reconstruction cannot be repeated: search it again"
+                    )
                 raise InputError(
                     f"the {part} of {tracers.name} have changed since the search: search it again or, to "
                     f"count it all the same, name it as {argument} with as_given"
