@@ -29,7 +29,7 @@ _BATCH_BYTES = 3 * 2**24  # of counts, in each thread
 class _Known:
     """A point's name is the bytes of its x, y and z, and of the unit that its pairs are in."""
 
-    stored: Stored = field(default_factory=Stored)  # a table of pairs for each batch, by its first number
+    stored: Stored  # a table of pairs for each batch, by its first number
     firsts: list[int] = field(default_factory=lambda: [0])
     numbers: dict[bytes, int | None] = field(default_factory=dict)  # None if it does not reach this rank
     is_full: bool = False
@@ -61,7 +61,7 @@ def count_by_centre(
     """What `counter` gives for its unscaled `spheres`: so many `voids`, then their randoms. Collective."""
     team, unit = randoms.unsorted.team, counter.unit(randoms.unsorted)
     key = randoms.unsorted.summary, grid, settings.s_edges, settings.nmu
-    known = team.kept.place(team, _KIND, key).made(_Known)
+    known = team.kept.place(team, _KIND, key).made(lambda: _Known(team.kept.new_file()))
     voids, points, region = team.broadcast((voids, spheres[:, :3], region))
     names = [row.tobytes() for row in np.column_stack([points, np.full(len(points), unit)])]
     regions_of, may_recur = defaultdict(list), set(names[voids:])

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+import shutil
 import tempfile
 import threading
 import weakref
@@ -14,11 +15,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from .. import log
+from . import memory
 
 if TYPE_CHECKING:
     from .team import Team
 
 T = TypeVar("T")
+
+# The most that all processes together keep in TMPDIR. The mocks need the rest, and would fail without it.
+_SHARE_OF_ROOM = 0.5
+_SHARE_OF_MEMORY = 0.1  # if TMPDIR is in memory
 
 
 class KeptWork:
@@ -30,6 +36,10 @@ class KeptWork:
     def __init__(self, places: Mapping[str, int] | None = None) -> None:
         self._places = dict(places or {})
         self._results: defaultdict[str, dict[bytes, Any]] = defaultdict(dict)
+        self._left_free = _room_to_leave() if places else math.inf
+
+    def new_file(self) -> "Stored":
+        return Stored(self._left_free)
 
     def keeps(self, kind: str) -> bool:
         return self._places.get(kind, 0) > 0
@@ -78,7 +88,7 @@ class Place:
         """Keep what `fill` puts in a file, if this kind is kept and every rank has room. Collective."""
         if self.name is None:
             return
-        team, stored = self.team, Stored()
+        team, stored = self.team, self.team.kept.new_file()
         fill(stored)
         if stored.is_whole(team, self.kind):
             self.keep(stored)
@@ -89,11 +99,12 @@ class Place:
 class Stored:
     """This rank's arrays by name, in a nameless file in TMPDIR, and some small `facts`. For any thread.
 
-    It leaves at least as much room as it takes. A write that fails raises nothing: see `is_whole`.
+    It leaves `left_free` bytes free there. A write that fails raises nothing: see `is_whole`.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, left_free: float) -> None:
         self.facts: Any = None
+        self._left_free = left_free
         self._failure: str | None = None
         self._layouts: dict[Hashable, tuple[int, tuple[int, ...], np.dtype]] = {}
         self.size, self._lock = 0, threading.Lock()
@@ -108,8 +119,7 @@ class Stored:
             if self._failure:
                 return
             try:
-                space = os.fstatvfs(self._file.fileno())
-                if space.f_bavail * space.f_frsize < self.size + 2 * array.nbytes:
+                if _free_bytes() - array.nbytes < self._left_free:
                     self._failure = "too little room"
                     return
                 unwritten = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
@@ -124,7 +134,7 @@ class Stored:
         """Whether every rank could write all that it was given. Collective, and warns if not."""
         failures = [why for why in team.allgather(self._failure) if why]
         if failures and team.is_root:  # not among a mock's warnings, since its result is the same
-            message = "cannot keep the %s in TMPDIR (%s), which makes the batch slower"
+            message = "cannot keep the %s in TMPDIR (%s), so the batch is slower: set it to a disk with room"
             log.logger.getChild("batch").warning(message, kind, failures[0])
         return not failures
 
@@ -143,6 +153,20 @@ class Stored:
                 raise OSError("a file in TMPDIR has been cut short")
             unread, offset = unread[size:], offset + size
         return array
+
+
+def _free_bytes() -> int:
+    return shutil.disk_usage(tempfile.gettempdir()).free
+
+
+def _room_to_leave() -> float:
+    """From what is free now. It bounds the sum over all groups that share TMPDIR, with no message sent."""
+    try:
+        free = _free_bytes()
+        pools = memory.room() if memory.is_in_memory(tempfile.gettempdir()) else {}
+    except OSError:  # making a file there will say why
+        return math.inf
+    return free - min([_SHARE_OF_ROOM * free, *(_SHARE_OF_MEMORY * left for left in pools.values())])
 
 
 def _digest(value: Any) -> bytes:

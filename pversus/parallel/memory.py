@@ -63,6 +63,14 @@ def pools() -> dict[str, int]:
     return {OVERRIDE: parse_size(OVERRIDE, given)} if given else room()
 
 
+def is_in_memory(folder: str) -> bool:
+    """Whether its files take the node's memory, as on a tmpfs."""
+    device = os.stat(folder).st_dev
+    number = f"{os.major(device)}:{os.minor(device)}"
+    mounts = (line.partition(" - ") for line in kernel_text(Path("/proc/self/mountinfo")).splitlines())
+    return any(place.split()[2] == number and system.startswith("tmpfs ") for place, _, system in mounts)
+
+
 def _table(path: Path) -> dict[str, int]:
     rows = (line.split() for line in kernel_text(path).splitlines())
     return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}

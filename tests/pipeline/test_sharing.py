@@ -5,7 +5,6 @@ import logging
 import os
 import weakref
 from collections import Counter
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,7 +16,7 @@ from pversus import InputError, SphericalVoids
 from pversus.inputs.catalogues.stream import Stream
 from pversus.measure import centre_pairs, depths, sorted_randoms
 from pversus.measure.pairs import PairCounter
-from pversus.parallel import kept
+from pversus.parallel import kept, memory
 from pversus.pipeline.sharing import SharedWork
 from pversus.survey import mask, mean_density, reconstruction
 
@@ -151,19 +150,27 @@ def test_other_settings_have_the_bits_of_separate_runs(folder, name):
         assert "is noisy there" in "".join(results[8]["settings"]["warnings"])
 
 
-def compare_on_ranks(folder):
+def share_on_ranks(folder, cases):
     economise(pytest.MonkeyPatch())
     sorted_randoms.CHUNK_ROWS, centre_pairs._BATCH_BYTES = 500, 20_000
-    packed = {"packed": True, "random_weights": "FKP", "threads": 1 + MPI.COMM_WORLD.rank % 2}
-    moved_and_packed = [moved(f=f) | packed | {"mock": 1} for f in (0.4, 0.8)]
-    compare(folder, [packed, SEQUENCES["mocks"][2], *moved_and_packed])
-    if MPI.COMM_WORLD.rank == 1:  # the others have room, but must not reuse what this one lacks
-        kept.os.fstatvfs = lambda _: SimpleNamespace(f_bavail=0, f_frsize=1)
-    compare(folder, [{}])
+    shared, rank = SharedWork(2), MPI.COMM_WORLD.rank
+    results = [measured(shared, folder, **case, threads=1 + rank % 2) for case in cases[:-1]]
+    if rank == 1:  # the others have room, but must not reuse what this one lacks
+        kept._free_bytes = lambda: 0
+    return [*results, measured(shared, folder, **cases[-1])]
 
 
 def test_ranks_have_the_bits_of_separate_runs(folder):
-    on_ranks(3, compare_on_ranks, folder)
+    packed = {"packed": True, "random_weights": "FKP"}
+    failing = {"cap": "elsewhere", "random_positions": folder / "north.npy"}
+    cases = [packed, failing, *(moved(f=f) | packed | {"mock": 1} for f in (0.4, 0.8)), {}]
+    for case, (found, *others) in zip(cases, zip(*on_ranks(3, share_on_ranks, folder, cases))):  # noqa: B905
+        expected = measured(None, folder, **case)
+        if case is not failing:
+            found["delta"] += b"".join(other["delta"] for other in others)
+            for result in found, expected:
+                del result["settings"]["ranks"], result["settings"]["threads"]
+        np.testing.assert_equal(found, expected, err_msg=str(case))
 
 
 @pytest.fixture
@@ -258,10 +265,28 @@ def test_changed_randoms_are_refused_but_rewritten_ones_are_not(folder, tmp_path
 @pytest.mark.parametrize("fault", ["full", "absent"])
 def test_without_room_the_work_is_repeated(folder, monkeypatch, caplog, fault):
     if fault == "full":
-        monkeypatch.setattr(kept.os, "fstatvfs", lambda _: SimpleNamespace(f_bavail=20_000, f_frsize=1))
+        monkeypatch.setattr(kept, "_free_bytes", lambda: 100)
     else:
         monkeypatch.setattr(kept.tempfile, "tempdir", str(folder / "absent"))
     with caplog.at_level(logging.WARNING, "pversus.batch"):
         compare(folder, [moved(), moved(f=0.4)] if fault == "full" else [moved()])
     said = [message for message in caplog.messages if "TMPDIR" in message]
     assert len(said) == len(set(said)) == 5
+
+
+@pytest.mark.parametrize(("in_memory", "most"), [(False, 50_000), (True, 20_000)])
+def test_many_groups_together_leave_room_in_tmpdir(monkeypatch, in_memory, most):
+    files = []
+    monkeypatch.setattr(kept, "_free_bytes", lambda: 100_000 - sum(file.size for file in files))
+    monkeypatch.setattr(memory, "is_in_memory", lambda _: in_memory)
+    monkeypatch.setattr(memory, "room", lambda: {"the node": 900_000, "cgroup job": 200_000})
+    files += [SharedWork(1).new_file() for _ in range(20)]
+    for name in range(5):
+        for file in files:
+            file[name] = np.zeros(1000, np.uint8)
+    assert sum(file.size for file in files) == most
+
+
+@pytest.mark.skipif(not os.path.ismount("/dev/shm"), reason="there is no tmpfs at /dev/shm")
+def test_a_folder_in_memory_is_known():
+    assert memory.is_in_memory("/dev/shm") and not memory.is_in_memory("/proc")
