@@ -69,7 +69,8 @@ def _require_real_space(sample: Sample) -> None:
     if "disp" in removed:
         log.warning("these voids were found with the displacements removed, but the tracers keep theirs")
     if (known.get("q_par", 1), known.get("q_perp", 1)) != (1, 1):
-        log.warning("the search stretched the box: distances are in that frame, but velocities are unchanged")
+        kept = "with as_given, positions and velocities" if sample.pairing.as_given else "velocities"
+        log.warning("the search stretched the box: distances are in that frame, but %s are unchanged", kept)
 
 
 def _stream(

@@ -4,6 +4,7 @@ import itertools
 import json
 import logging
 import shutil
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -106,11 +107,6 @@ def box(folder):
     return finder
 
 
-@pytest.fixture(autouse=True)
-def command(monkeypatch):
-    monkeypatch.setitem(cli.COMMANDS, "velocities", "")
-
-
 @pytest.fixture
 def warnings(caplog):
     logger = logging.getLogger("pversus")
@@ -151,6 +147,17 @@ def test_cuts_keep_velocities_from_any_source_with_their_rows(tmp_path):
     assert_sums(whole, direct_sum(finder.position, POSITIONS, VELOCITIES))
     with pytest.raises(InputError, match="has no velocities under any usual name, such as VX VY VZ. "):
         finder.velocity_profiles(EDGES)
+
+
+def test_unnamed_columns_that_are_velocities_get_no_warning(tmp_path, warnings, caplog):
+    np.savetxt(path := tmp_path / "tracers.txt", np.hstack([POSITIONS, VELOCITIES]))
+    np.save(tmp_path / "v.npy", VELOCITIES)
+    result = reloaded(searched(path), tmp_path / "voids.h5")
+    expected = direct_sum(result.position, POSITIONS, VELOCITIES)
+    for source, is_unread in ("col4 col5 col6", False), (tmp_path / "v.npy", True):
+        caplog.clear()
+        assert_sums(result.velocity_profiles(EDGES, data_velocities=source), expected)
+        assert ("only the first three are read" in warnings()) == is_unread
 
 
 def test_other_tracers_and_other_centres(box, tmp_path):
@@ -251,7 +258,9 @@ def test_searches_that_were_not_in_real_space(box, folder, warnings):
     q, finder = np.array([0.95, 1.1, 0.95]), searched(path, los="y", q_par=1.1, q_perp=0.95)
     expected = direct_sum(finder.position, POSITIONS / q, VELOCITIES, los="y", box=BOX / q)
     assert_sums(finder.velocity_profiles(EDGES), expected)
-    assert "the search stretched the box" in warnings()
+    assert "the search stretched the box" in warnings() and "as_given" not in warnings()
+    finder.velocity_profiles(EDGES, as_given=True)
+    assert "with as_given, positions and velocities are unchanged" in warnings()
 
 
 def test_a_survey_is_refused():
@@ -314,7 +323,7 @@ def share(rows):
 
 
 def every_route(folder):
-    """Five ranks leave one slab empty on the coarse mesh."""
+    """Three ranks leave one slab empty on the coarse mesh."""
     comm = MPI.COMM_WORLD
     threads, result, found = 1 + comm.rank % 3, load(folder / "voids.h5"), {}
     finder = searched(share(POSITIONS), share(WEIGHTS), threads=threads)
@@ -323,23 +332,19 @@ def every_route(folder):
         found["finder", case] = finder.velocity_profiles(data_velocities=share(VELOCITIES), **options)
         found["loaded", case] = result.velocity_profiles(threads=threads, **options)
     found["mixed", "plain"] = result.velocity_profiles(EDGES, data_velocities=share(VELOCITIES))
-    coarse = SphericalVoids(
-        str(folder / "tracers.h5"), "W", **GEOMETRY | {"nmesh": (4, 16, 18)}, threads=threads
-    )
-    coarse.run_voidfinding([30])
+    coarse = replace(result, grid=replace(result.grid, nmesh=np.array([2, 16, 18])))
     centres = share(result.position)
-    found["coarse", "plain"] = coarse.velocity_profiles(EDGES, centres=centres)
+    found["coarse", "plain"] = coarse.velocity_profiles(EDGES, centres=centres, threads=threads)
     errors = []
     for options in (
         {"data_velocities": share(with_value(np.inf))},
         {"data_velocities": share(with_value(1e9))},
-        {"data_velocities": share(VELOCITIES), "los": "xy"[comm.rank == 3]},
+        {"data_velocities": share(VELOCITIES), "los": "xy"[comm.rank == 2]},
     ):
         try:
             finder.velocity_profiles(EDGES, **options)
         except InputError as error:
             errors.append(str(error))
-    cli.COMMANDS["velocities"] = ""
     flags = ["--r-edges", *map(str, EDGES[1:]), "--los", "1", "-2", "0.5", "-o", str(folder / "ranks.h5")]
     assert cli.main(["velocities", str(folder / "voids.h5"), *flags]) == 0
     digests = {key: one._records["counted_record"]["contents"] for key, one in found.items()}
@@ -348,7 +353,7 @@ def every_route(folder):
 
 def test_the_same_bits_on_any_ranks_and_by_any_route(box, folder):
     alone = {case: box.velocity_profiles(**{"r_edges": EDGES} | options) for case, options in CASES.items()}
-    for found, errors in on_ranks(5, every_route, folder):
+    for found, errors in on_ranks(3, every_route, folder):
         assert len(found) == 8
         for (route, case), (bits, settings, digests) in found.items():
             assert bits == numbers(alone[case]).tobytes(), (route, case)

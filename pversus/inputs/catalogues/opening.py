@@ -123,6 +123,8 @@ def open_catalogue(
         stream = stream.with_weights(weight_files or weights, role)
     if treatment.distortions.rsd:
         stream = stream.with_velocities(velocities, treatment.distortions.axis)
+    else:
+        stream = stream.expecting_velocities(velocities)
     stream.announce(role)
     if cuts:
         team.log.info("  cuts: %s", cuts)

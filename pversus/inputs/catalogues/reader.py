@@ -66,8 +66,13 @@ class Reader:
 
     def moving(self, names: list[str], axis: int | None) -> "Reader":
         velocity = choose_velocity(self.source, names, axis, positions=self.selection.positions[0].field)
-        unnamed = velocity[0].column.field == UNNAMED  # the columns after the third are then accounted for
-        return (self.choosing(warning=None) if unnamed else self)._adding(velocity=velocity)
+        return self.accounting_for(names)._adding(velocity=velocity)
+
+    def accounting_for(self, velocities: list[str]) -> "Reader":
+        """If these name unnamed columns, the user knows of those after the third, and needs no warning."""
+        found = [find_column(self.source, name) for name in velocities]
+        are_unnamed = found and all(column and column.field == UNNAMED for column in found)
+        return self.choosing(warning=None) if are_unnamed else self
 
     def _adding(self, **changes: Any) -> "Reader":
         """Some formats check that further columns are as long as the first."""

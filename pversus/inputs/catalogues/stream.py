@@ -78,10 +78,15 @@ class Stream:
                 team, text or velocities, self.rows, self.name, "data", "velocity", choose
             )
             return replace(self, rows=rows, velocities=separate)
-        names = text[0].replace(",", " ").split() if len(text) == 1 else text
+        names = _column_names(text)
         with team.agreed():
             readers = [reader.moving(names, axis) for reader in self.readers]
         return replace(self, readers=readers, velocity_columns=names or None)
+
+    def expecting_velocities(self, velocities: Any) -> "Stream":
+        """Without the warning of unread columns, if a later pass will read them as these. Local."""
+        names = _column_names(as_paths(velocities) or [])
+        return replace(self, readers=[reader.accounting_for(names) for reader in self.readers])
 
     def without_velocities(self) -> "Stream":
         readers = [replace(reader, velocity=()) for reader in self.readers]
@@ -142,3 +147,7 @@ class Stream:
             for batch in self.readers[index].batches(start, stop):
                 taken: dict[str, Any] = {name: take(batch.rows, batch.kept) for name, take in takers.items()}
                 yield batch._replace(**taken)
+
+
+def _column_names(text: list[str]) -> list[str]:
+    return text[0].replace(",", " ").split() if len(text) == 1 else text
