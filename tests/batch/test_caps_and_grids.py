@@ -9,6 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from few_mask_points import few_mask_points
 from launch import on_ranks, python
 
 import pversus
@@ -61,6 +62,12 @@ def write_inputs():
             write_cap(f"{mock}_{cap}.npy", cap, side**3 // 1500, (number, seed))
 
 
+@pytest.fixture(scope="module", autouse=True)
+def quick_masks():
+    with few_mask_points():
+        yield
+
+
 @pytest.fixture(autouse=True)
 def inputs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -78,6 +85,7 @@ def searched(monkeypatch):
 
 KILLED = """
 import os, signal, sys
+from few_mask_points import few_mask_points
 from pversus import SphericalVoids
 from pversus.cli import main
 
@@ -88,7 +96,8 @@ def search(self, *given, search=SphericalVoids.run_voidfinding, searches=[], **o
     search(self, *given, **options)
 
 SphericalVoids.run_voidfinding = search
-main(sys.argv[1:])
+with few_mask_points():
+    main(sys.argv[1:])
 """
 
 
@@ -189,7 +198,8 @@ def test_the_file_is_flat_and_says_what_each_region_was(grid):
 
 def in_unequal_groups(folder):
     os.chdir(folder)
-    return run_batch(None, "out.h5", table="table.txt", ranks_per_mock=2, **GRID)
+    with few_mask_points():
+        return run_batch(None, "out.h5", table="table.txt", ranks_per_mock=2, **GRID)
 
 
 def test_any_ranks_and_any_order_of_regions_give_the_same_bits(grid, tmp_path):

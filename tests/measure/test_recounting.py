@@ -6,19 +6,25 @@ import h5py
 import numpy as np
 import pytest
 import surveys
-from astropy.table import Table
+from few_mask_points import few_mask_points
 from launch import on_ranks
 from mpi4py import MPI
-from routes import command
 from test_correlation import share
 
 from pversus import InputError, SphericalVoids, load
+from pversus.cli import main
 
 WEDGE, SIDE = surveys.Wedge(100, 200, holes=()), 150.0
 PAIRS = {"s_edges": [6, 15, 25, 35], "nmu": 5, "jackknife": 0}
 FKP = {"pair_weights": "W*FKP", "random_pair_weights": "FKP"}
 OWN = {"weights": "W*FKP", "random_weights": "FKP"}
 RECON = {"f": 0.7, "bias": 2.0}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_masks():
+    with few_mask_points():
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +41,7 @@ def folder(tmp_path_factory):
         if name == "box":
             columns |= dict(zip(["VX", "VY", "VZ"], rng.normal(0, 400, (3, len(points))), strict=True))
         columns |= {"W": rng.uniform(0.8, 1.2, len(points)), "FKP": surveys.lengths(points) / 100}
-        Table(columns).write(folder / f"{name}.fits")
+        np.save(folder / f"{name}.npy", np.rec.fromarrays(list(columns.values()), names=list(columns)))
     return folder
 
 
@@ -45,19 +51,19 @@ def in_folder(folder, monkeypatch):
 
 
 def searched(*arguments, **options):
-    finder = SphericalVoids(*arguments, cellsize=5, max_radius=14, **options)
+    finder = SphericalVoids(*arguments, cellsize=5, max_radius=14, **{"threads": 1} | options)
     finder.run_voidfinding([11, 14], -0.6)
     return finder
 
 
-def survey(field, search_weights=("W", None), threads=None, **recon):
+def survey(field, search_weights=("W", None), threads=1, **recon):
     data, randoms = search_weights
     options = {"reconstruct": field, "recon_args": RECON | recon, "select": "W > 0.85", "threads": threads}
-    return searched("data.fits", data, "randoms.fits", randoms, **options)
+    return searched("data.npy", data, "randoms.npy", randoms, **options)
 
 
 def weights_of(name):
-    table = Table.read(f"{name}.fits")
+    table = np.load(f"{name}.npy")
     return np.array((table["W"] * table["FKP"])[table["W"] > 0.85] if name == "data" else table["FKP"], float)
 
 
@@ -69,7 +75,7 @@ def test_a_reconstruction_has_weights_of_its_own(field):
     np.testing.assert_equal(moved, [all_fkp.reconstructed_positions(of) for of in ("data", "randoms")])
     assert np.abs(moved[0] - survey(field).reconstructed_positions()).max() > 0.1
 
-    table = Table.read("data.fits")
+    table = np.load("data.npy")
     by_hand = searched(moved[0], table["W"][table["W"] > 0.85], moved[1])
     np.testing.assert_equal([finder.position, finder.radius], [by_hand.position, by_hand.radius])
     weights = {"weights": weights_of("data"), "random_weights": weights_of("randoms")}
@@ -86,10 +92,10 @@ def test_a_reconstruction_has_weights_of_its_own(field):
 
 
 def test_changed_or_lost_weights_of_a_reconstruction_are_noticed(tmp_path):
-    weights, box = Table.read("box.fits")["FKP"].data, {"boxsize": SIDE, "reconstruct": "rsd"}
+    weights, box = np.load("box.npy")["FKP"], {"boxsize": SIDE, "reconstruct": "rsd"}
     np.save(tmp_path / "w.npy", weights)
     for given, name in (tmp_path / "w.npy", "file.h5"), (weights, "array.h5"):
-        finder = searched("box.fits", recon_args=RECON | {"los": "z", "weights": given}, **box)
+        finder = searched("box.npy", recon_args=RECON | {"los": "z", "weights": given}, **box)
         finder.save(tmp_path / name)
     with pytest.raises(InputError, match="is also an input"):
         load(tmp_path / "file.h5").correlation(**PAIRS).save(tmp_path / "w.npy", overwrite=True)
@@ -97,7 +103,7 @@ def test_changed_or_lost_weights_of_a_reconstruction_are_noticed(tmp_path):
         load(tmp_path / "file.h5").reconstructed_positions(), finder.reconstructed_positions()
     )
     np.save(tmp_path / "w.npy", weights[::-1])
-    for name, reason in ("file.h5", "box.fits have changed"), ("array.h5", "were an array"):
+    for name, reason in ("file.h5", "box.npy have changed"), ("array.h5", "were an array"):
         with pytest.raises(InputError, match=reason):
             load(tmp_path / name).reconstructed_positions()
 
@@ -106,8 +112,11 @@ def measure_on_ranks(folder):
     os.chdir(folder)
     world = MPI.COMM_WORLD
     finder = survey("disp+rsd", threads=1 + world.rank % 2, **OWN)
-    found = [finder.correlation(**PAIRS, **FKP, pair_with=kind).xi for kind in ("observed", "reconstructed")]
-    rows = share(Table.read("box.fits").as_array())
+    with few_mask_points():
+        found = [
+            finder.correlation(**PAIRS, **FKP, pair_with=kind).xi for kind in ("observed", "reconstructed")
+        ]
+    rows = share(np.load("box.npy"))
     box = searched(
         np.c_[rows["X"], rows["Y"], rows["Z"]],
         boxsize=SIDE,
@@ -115,7 +124,7 @@ def measure_on_ranks(folder):
         recon_args=RECON | {"los": "z"},
     )
     found.append(box.correlation(**PAIRS, pair_weights=rows["FKP"], pair_with="reconstructed").xi)
-    found.append(searched("box.fits", boxsize=SIDE).correlation(**PAIRS, rsd=True, redshift=0.5).xi)
+    found.append(searched("box.npy", boxsize=SIDE).correlation(**PAIRS, rsd=True, redshift=0.5).xi)
     return found + [np.concatenate(world.allgather(one.reconstructed_positions())) for one in (finder, box)]
 
 
@@ -129,15 +138,16 @@ def test_any_ranks_and_threads_give_the_same_bits(folder):
 def test_real_space_voids_pair_with_tracers_in_redshift_space(stretch, tmp_path):
     options, moving = {"boxsize": SIDE, "select": "W > 0.85", **stretch}, {"redshift": 0.5, "omega_m": 0.25}
     real, shifted = (
-        searched("box.fits", **options),
-        searched("box.fits", **options | {"los": "x"}, rsd=True, **moving),
+        searched("box.npy", **options),
+        searched("box.npy", **options | {"los": "x"}, rsd=True, **moving),
     )
     expected = shifted.correlation(**PAIRS, centres=real.position).xi
     np.testing.assert_array_equal(real.correlation(**PAIRS, rsd=True, los="x", **moving).xi, expected)
     assert not np.allclose(real.correlation(**PAIRS, los="x").xi, expected)
     real.save(tmp_path / "real.h5")
     flags = "--s-edges 6 15 25 35 --nmu 5 --jackknife 0 --rsd --los x --redshift 0.5 --omega-m 0.25"
-    command("correlate", tmp_path / "real.h5", *flags.split(), "--data-velocities", "VX", "VY", "VZ")
+    flags += " --data-velocities VX VY VZ"
+    assert main(["correlate", str(tmp_path / "real.h5"), *flags.split()]) == 0
     with h5py.File(tmp_path / "real_xi.h5") as file:
         np.testing.assert_array_equal(file["xi"], expected)
         assert '"rsd": true' in file.attrs["counted_record"]
@@ -146,7 +156,7 @@ def test_real_space_voids_pair_with_tracers_in_redshift_space(stretch, tmp_path)
 
 
 def test_what_cannot_apply_is_refused():
-    box, sky = searched("box.fits", boxsize=SIDE, q_par=1.05), survey("rsd")
+    box, sky = searched("box.npy", boxsize=SIDE, q_par=1.05), survey("rsd")
     for attempt, reason in [
         (lambda: box.correlation(**PAIRS, **FKP), "takes no random_pair_weights"),
         (lambda: box.correlation(**PAIRS, rsd=True), "does not give its redshift"),

@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 import pytest
 import surveys
+from few_mask_points import few_mask_points
 from launch import TESTS, on_ranks
 from mpi4py import MPI
-from routes import as_flags, command
 from test_correlation import BOX, CENTRE, box_finder, multipoles, pairs_by_centre, randoms_of, share, weighted
 
 from pversus import InputError, SphericalVoids, combine, load
@@ -22,6 +22,12 @@ CAPS = [  # with unequal sizes, ratios of randoms and scales of weight
     [weighted(NORTH.unclustered(n, seed), seed) for n, seed in ((3e-4, 3), (3e-3, 4))],
     [weighted(SOUTH.unclustered(n, seed), seed) * [-1, 1, 1, 3] for n, seed in ((3e-4, 5), (6e-3, 6))],
 ]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_masks():
+    with few_mask_points():
+        yield
 
 
 def cap_finders(threads=1):
@@ -141,12 +147,15 @@ def test_a_box_counts_again_only_along_another_axis_of_redshift_space():
 
 def measure_caps():
     both = combine(cap_finders(threads=1 + MPI.COMM_WORLD.rank % 2))
-    found = [
-        both.correlation(EDGES, **OPTIONS, **more) for more in ({"radius_range": "median"}, {"auto": True})
-    ]
+    with few_mask_points():
+        found = [
+            both.correlation(EDGES, **OPTIONS, **more)
+            for more in ({"radius_range": "median"}, {"auto": True})
+        ]
+        found.append(both.survey_size_function())
     with pytest.raises(InputError, match="one for each"):  # on every rank, though only the first has rows
         both.correlation(EDGES, centres=np.zeros((5, 3)) if MPI.COMM_WORLD.rank == 0 else None)
-    return list(map(dataclasses.asdict, [*found, both.survey_size_function()]))
+    return list(map(dataclasses.asdict, found))
 
 
 def test_any_ranks_and_threads_give_the_same_bits():
@@ -156,6 +165,8 @@ def test_any_ranks_and_threads_give_the_same_bits():
 
 
 def test_the_command_and_files_give_the_finders_numbers(caps, tmp_path, monkeypatch):
+    from routes import as_flags, command  # it loads astropy, which the launched ranks can do without
+
     monkeypatch.chdir(tmp_path)
     for name, cap, (data, randoms) in zip("NS", caps, CAPS, strict=True):
         cap.save(f"{name}.h5")
