@@ -111,10 +111,10 @@ class Regions:
         return results
 
     def _each_with(self, arguments: Mapping[str, Any]) -> list[tuple[Measurements, dict[str, Any]]]:
-        count = len(self._results())
+        results = self._results()
         team = self._regions[0]._measured(arguments.get("comm"))[0]
         with team.guard(), team.agreed():  # a finder's positions, for one, are None on most ranks
-            lists = {name: _one_each(name, value, count) for name, value in arguments.items()}
+            lists = {name: _one_each(name, value, results) for name, value in arguments.items()}
         return [
             (region, {name: values[index] for name, values in lists.items()})
             for index, region in enumerate(self._regions)
@@ -128,9 +128,10 @@ def _bound(method: Callable[..., Any], *given: Any, **options: Any) -> dict[str,
     return {name: value for name, value in arguments.arguments.items() if name != "self"}
 
 
-def _one_each(name: str, value: Any, count: int) -> Sequence[Any]:
+def _one_each(name: str, value: Any, results: Sequence[Findings]) -> Sequence[Any]:
     from .measure.centres import names_barycentres
 
+    count = len(results)
     if name not in _CATALOGUES + _VALUES or value is None or names_barycentres(value):
         return [value] * count
     is_list = isinstance(value, list | tuple)
@@ -142,10 +143,17 @@ def _one_each(name: str, value: Any, count: int) -> Sequence[Any]:
     if count == 1:
         return [value]
     if name in _VALUES and np.isscalar(value):
-        if isinstance(value, str) and looks_like_path(value):  # boxes often have equally many rows
+        # Its length would not show the mistake, since boxes often have equally many rows.
+        if isinstance(value, str) and looks_like_path(value) and not _are_cuts_of_one(results):
             raise InputError(
                 f"`{name}` is a file, which belongs to one catalogue: use a column, or in Python give a "
                 f"file for each of the {count} regions"
             )
         return [value] * count
     raise InputError(f"`{name}` belongs to one catalogue: give one for each of the {count} regions, in order")
+
+
+def _are_cuts_of_one(results: Sequence[Findings]) -> bool:
+    """Whether all read their data from the same files."""
+    readings = [result._record.readings["data"] for result in results if result._record]
+    return len(readings) == len(results) and all(one.has_files_of(readings[0]) for one in readings)

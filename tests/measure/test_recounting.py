@@ -11,7 +11,7 @@ from launch import on_ranks
 from mpi4py import MPI
 from test_correlation import share
 
-from pversus import InputError, SphericalVoids, load
+from pversus import InputError, SphericalVoids, combine, load
 from pversus.cli import main
 
 WEDGE, SIDE = surveys.Wedge(100, 200, holes=()), 150.0
@@ -153,6 +153,13 @@ def test_real_space_voids_pair_with_tracers_in_redshift_space(stretch, tmp_path)
         assert '"rsd": true' in file.attrs["counted_record"]
     with pytest.raises(InputError, match="already moved"):
         shifted.correlation(**PAIRS, rsd=True)
+
+
+def test_cuts_of_one_catalogue_share_its_file_of_weights(tmp_path):
+    np.save(file := str(tmp_path / "w.npy"), np.load("box.npy")["FKP"])
+    both = combine([searched("box.npy", boxsize=SIDE, select=cut) for cut in ("W < 1", "W >= 1")])
+    by_file, by_column = (both.correlation(**PAIRS, pair_weights=given).xi for given in (file, "FKP"))
+    np.testing.assert_array_equal(by_file, by_column)
 
 
 def test_what_cannot_apply_is_refused():
