@@ -5,6 +5,7 @@ source "$(dirname "$0")/common.sh"
 
 if [[ $1 == tools ]]; then
     say "Installing Sphinx and its extensions in .venv"
+    mkdir -p build
     # By their own names, because asking pip for ".[docs]" would build pversus again.
     .venv/bin/python - >build/docs-requirements.txt <<'PYTHON'
 from importlib.metadata import requires

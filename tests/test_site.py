@@ -12,7 +12,7 @@ import pytest
 from launch import TESTS, python, unavailable
 from test_public_help import PUBLIC, members
 
-from pversus.cli import COMMANDS, _parse
+from pversus.cli import COMMANDS, main
 
 TOP = TESTS.parent
 INDEX = (
@@ -81,7 +81,7 @@ def test_the_python_reference_has_all_that_is_public(built):
 def test_the_command_reference_has_the_flags_of_the_help(built, command, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "10000")
     with pytest.raises(SystemExit):
-        _parse([command, "--help"])
+        main([command, "--help"])
     entries = re.findall(r"(?m)^  (-.*?)(?:  |$)", capsys.readouterr().out)
     in_help = set(re.findall(r"--[\w-]+", " ".join(entries))) - {"--help"}
     page = (built[1] / "commands.html").read_text()
