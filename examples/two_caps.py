@@ -163,6 +163,8 @@ def main() -> None:
     args = parser.parse_args()
     if args.boxsize <= 0 or args.boxsize % CELL or not 0 < args.width <= 60 or args.seed < 0:
         parser.error(f"--boxsize must be a multiple of {CELL:g}, --width up to 60, and --seed not negative")
+    if min(args.mocks, args.boxes) < 0 or args.folder.is_file():
+        parser.error("--mocks and --boxes cannot be negative, and the folder cannot be a file")
     args.folder.mkdir(parents=True, exist_ok=True)
     if any(args.folder.iterdir()):
         sys.exit(f"{args.folder} is not empty: name a new folder")

@@ -38,6 +38,6 @@ def setup_logging(level: int | str = logging.INFO, stream: TextIO | None = None)
 
 def terminal() -> TextIO | None:
     """The terminal that progress is logged to, if it is one."""
-    if _handler in logger.handlers and logger.isEnabledFor(logging.INFO) and _handler.stream.isatty():
-        return _handler.stream
-    return None
+    stream = _handler.stream
+    is_logged = _handler in logger.handlers and logger.isEnabledFor(logging.INFO)
+    return stream if is_logged and not getattr(stream, "closed", False) and stream.isatty() else None

@@ -119,7 +119,7 @@ def main(args: argparse.Namespace, scratch: Path) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="from survey_mocks.py")
-    parser.add_argument("--other", default="6a23847", help="a git revision, or a folder with one built")
+    parser.add_argument("--other", help="a git revision, or a folder with one built")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--cap", choices=["NGC", "SGC"], default="NGC")
     parser.add_argument("--mocks", type=int, default=8)
@@ -127,6 +127,8 @@ if __name__ == "__main__":
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--pairs", type=int, default=1, help="of runs, in turn")
     args = parser.parse_args()
+    if not args.other and CASES.keys() & set(args.parts):
+        parser.error("these parts need --other")
     if args.betas < 3 or args.mocks < 2:
         parser.error("it takes at least 3 betas and 2 mocks")
     with tempfile.TemporaryDirectory() as scratch:

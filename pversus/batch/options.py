@@ -30,8 +30,10 @@ class BatchOptions(Settings):
     pair_rsd: bool = setting(
         False, "search boxes in real space, and pair with their tracers in redshift space", checked.switch
     )
-    redshift_edges: Any = setting(None, f"of the shells: {_LIST}", shell_edges, nargs="+")
-    distance_edges: Any = setting(None, "the same in Mpc/h, instead", shell_edges, nargs="+")
+    redshift_edges: Any = setting(
+        None, f"the redshifts of the shells' edges: {_LIST}", shell_edges, nargs="+"
+    )
+    distance_edges: Any = setting(None, "those edges as distances in Mpc/h, instead", shell_edges, nargs="+")
 
     def __post_init__(self) -> None:
         super().__post_init__()

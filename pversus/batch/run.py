@@ -46,7 +46,7 @@ def run_batch(
 
     Args:
         data: The mocks, a catalogue each: paths or globs. With a table it may be None, for all of its rows.
-        output: The HDF5 file, on a file system that all nodes share. victor opens it.
+        output: The HDF5 file, on a file system that all nodes share.
         table: A text file with a row for each mock: its `file`, and any settings of its own. Rows with
             one `name` and different `region`s are searched apart, and measured as one mock. A wrong
             setting in any row is refused before the first search.

@@ -1,4 +1,4 @@
-"""Search many mocks, and write their counts, multipoles and covariance in a file that victor opens.
+"""Search many mocks, and write their counts, multipoles and covariance in one file.
 
 Groups of ranks take mocks as they fall free. Run the same command again to resume.
 """
@@ -18,7 +18,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("mocks", "Each catalogue of --data is one, whatever its pieces.")
     rows = "a row for each mock, or for each region of one: its file, and any settings of its own"
     flag(group, "--table", metavar="FILE", help=rows)
-    flag(group, "--ranks-per-mock", type=int, default=1, metavar="N", help="(default: 1)")
+    flag(
+        group,
+        "--ranks-per-mock",
+        type=int,
+        default=1,
+        metavar="N",
+        help="the ranks in each group (default: 1)",
+    )
     add_flags(group, BatchOptions, "beta")
 
     group = parser.add_argument_group("output")

@@ -1,4 +1,4 @@
-"""Measure void-tracer or void-void multipoles and their covariance, in a file that victor opens."""
+"""Measure void-tracer or void-void multipoles and their jackknife covariance."""
 
 import argparse
 import os

@@ -27,7 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME.npy",
         help="the tracers; the voids go to NAME_truth.txt (default: %(default)s)",
     )
-    flag(parser, "--boxsize", type=float, default=2000.0, metavar="L", help="in Mpc/h (default: %(default)g)")
+    flag(
+        parser,
+        "--boxsize",
+        type=float,
+        default=2000.0,
+        metavar="L",
+        help="the box's side in Mpc/h (default: %(default)g)",
+    )
     flag(
         parser,
         "--density",
@@ -43,9 +50,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         default=(35.0, 55.0),
         metavar=("MIN", "MAX"),
-        help="of the voids, in Mpc/h (default: 35 55)",
+        help="the voids' smallest and largest radius, in Mpc/h (default: 35 55)",
     )
-    flag(parser, "--profile", choices=["versus", "vide"], default="versus", help="(default: %(default)s)")
+    flag(
+        parser,
+        "--profile",
+        choices=["versus", "vide"],
+        default="versus",
+        help="the shape of the voids' density profile (default: %(default)s)",
+    )
     flag(
         parser,
         "--seed",

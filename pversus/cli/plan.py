@@ -49,33 +49,79 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the run", "Give --nmesh, --boxsize or both.")
     flag(group, "--nmesh", nargs="+", type=int, metavar="N", help="cells a side: one value or three")
     flag(
-        group, "--boxsize", nargs="+", type=float, metavar="L", help="in Mpc/h; a survey's, with its padding"
+        group,
+        "--boxsize",
+        nargs="+",
+        type=float,
+        metavar="L",
+        help="the box's sides in Mpc/h; for a survey, with its padding",
     )
-    flag(group, "--cellsize", nargs="+", type=float, metavar="H", help="(default: 4, or 0.5 if direct)")
+    flag(
+        group,
+        "--cellsize",
+        nargs="+",
+        type=float,
+        metavar="H",
+        help="the cell's side in Mpc/h (default: 4, or 0.5 if direct)",
+    )
     values.add_flags(group, SearchSettings, "radii")
     values.add_flags(group, MeshOptions, "method", "mesh_cellsize", "dtype", "packed")
     flag(group, "--weighted", action="store_true", help="the tracers have weights")
     flag(group, "--survey", action="store_true", help="there are randoms")
     flag(group, "--reconstruct", action="store_true", help="with reconstruction")
     flag(group, "--membership", action="store_true", help="the void id of every cell is written too")
-    flag(group, "--tracer-count", type=_positive, metavar="N", help="(default: 5e-4 a (Mpc/h)^3)")
-    flag(group, "--random-count", type=_positive, metavar="N", help="(default: 20 for each tracer)")
+    flag(
+        group,
+        "--tracer-count",
+        type=_positive,
+        metavar="N",
+        help="the number of tracers (default: 5e-4 a (Mpc/h)^3)",
+    )
+    flag(
+        group,
+        "--random-count",
+        type=_positive,
+        metavar="N",
+        help="the number of randoms (default: 20 for each tracer)",
+    )
 
     group = parser.add_argument_group("the machine", "By default, nodes like this one.")
     flag(group, "--site", choices=list(SITES), help="its nodes, and its header in the job file")
     flag(group, "--node-cores", type=_count, metavar="N", help="cores on a node")
     flag(group, "--node-memory", metavar="SIZE", help="memory on a node, such as 256G")
     flag(group, "--node-domains", type=_count, metavar="N", help="memory (NUMA) domains on a node")
-    flag(group, "--nodes", type=_count, metavar="N", help="(default: the fewest that hold the run)")
-    flag(group, "--threads", type=_count, metavar="N", help="a rank (default: a memory domain's cores)")
+    flag(
+        group,
+        "--nodes",
+        type=_count,
+        metavar="N",
+        help="the number of nodes (default: the fewest that hold the run)",
+    )
+    flag(
+        group,
+        "--threads",
+        type=_count,
+        metavar="N",
+        help="the threads in each rank (default: a memory domain's cores)",
+    )
 
     group = parser.add_argument_group("its rates", "`pversus doctor` measures all but the disk's.")
-    flag(group, "--core-speed", type=_positive, metavar="GFLOP/S", help="of a core, in the search")
+    flag(group, "--core-speed", type=_positive, metavar="GFLOP/S", help="the speed of one core in the search")
     flag(
-        group, "--network-rate", type=_positive, metavar="GB/S", help="from a node, in an all-to-all exchange"
+        group,
+        "--network-rate",
+        type=_positive,
+        metavar="GB/S",
+        help="what one node sends in an all-to-all exchange",
     )
-    flag(group, "--network-overlap", type=_share, metavar="F", help="of that exchange with computing")
-    flag(group, "--disk-rate", type=_positive, metavar="GB/S", help="of the files, for the whole job")
+    flag(
+        group,
+        "--network-overlap",
+        type=_share,
+        metavar="F",
+        help="the share of that exchange which overlaps with computing",
+    )
+    flag(group, "--disk-rate", type=_positive, metavar="GB/S", help="how fast the whole job reads its files")
 
     group = parser.add_argument_group("output")
     flag(group, "--job", metavar="FILE", help="write a Slurm job file, which resumes after the time limit")

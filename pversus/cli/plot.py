@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--panels",
         nargs="+",
         choices=list(_PANELS),
-        help="(default: all; profiles only with tracers)",
+        help="what to draw (default: all; profiles only with tracers)",
     )
     flag(parser, "--linear", action="store_true", help="a linear axis for the size function")
 
@@ -46,13 +46,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group("slice", "Its background is from --mesh, or else from any tracers.")
     flag(group, "--mesh", metavar="FILE", help="the mesh of delta in which the voids were found")
-    flag(group, "--slice-axis", default="Z", type=str.upper, choices=["X", "Y", "Z"], help="(default: Z)")
+    flag(
+        group,
+        "--slice-axis",
+        default="Z",
+        type=str.upper,
+        choices=["X", "Y", "Z"],
+        help="the axis that the slice is seen along (default: Z)",
+    )
     limits: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("LOW", "HIGH")}
-    flag(group, "--slice-range", **limits, help="in Mpc/h (default: through the middle)")
+    flag(
+        group,
+        "--slice-range",
+        **limits,
+        help="the slice's ends on that axis, in Mpc/h (default: through the middle)",
+    )
 
     group = parser.add_argument_group("profiles")
-    flag(group, "--radius-bins", nargs="+", type=float, metavar="R", help="edges, or a number (default: 3)")
-    flag(group, "--r-max", type=float, default=3.0, metavar="F", help="in void radii (default: 3)")
+    flag(
+        group,
+        "--radius-bins",
+        nargs="+",
+        type=float,
+        metavar="R",
+        help="the edges of the bins of void radius, or their number (default: 3)",
+    )
+    flag(
+        group,
+        "--r-max",
+        type=float,
+        default=3.0,
+        metavar="F",
+        help="how far the profiles reach, in void radii (default: 3)",
+    )
     flag(group, "--nbins", type=int, default=30, metavar="N", help="shells (default: 30)")
     flag(group, "--enclosed", action="store_true", help="the contrast within each radius, not in each shell")
 

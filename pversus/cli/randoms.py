@@ -12,24 +12,60 @@ from .values import add_flags, flag
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("footprint")
     flag(group, "--footprint", metavar="FILE", help="a HEALPix map: .npy, FITS or FILE.fits[NAME]")
-    flag(group, "--footprint-column", metavar="NAME", help="if the table has several")
-    flag(group, "--ordering", choices=["ring", "nested"], help="if the file does not state it")
-    flag(group, "--frame", choices=list(FRAMES), help="if the file does not state it; by default equatorial")
-    flag(group, "--min-completeness", type=float, default=0.0, metavar="C", help="keep the pixels above it")
-    flag(group, "--uniform", action="store_true", help="fill those evenly: the data's weights correct them")
+    flag(group, "--footprint-column", metavar="NAME", help="the map's column, if the table has several")
+    flag(
+        group,
+        "--ordering",
+        choices=["ring", "nested"],
+        help="the pixels' order, if the file does not state it",
+    )
+    flag(
+        group,
+        "--frame",
+        choices=list(FRAMES),
+        help="the map's frame, if the file does not state it; by default equatorial",
+    )
+    flag(
+        group,
+        "--min-completeness",
+        type=float,
+        default=0.0,
+        metavar="C",
+        help="keep the pixels whose completeness is above this",
+    )
+    flag(
+        group,
+        "--uniform",
+        action="store_true",
+        help="fill the pixels evenly, for data whose weights correct the completeness",
+    )
 
     group = parser.add_argument_group("redshifts", "Those of the data, which are read as in `find`.")
     add_flags(
         group, TracerInputs, but=["random_positions", "random_weights", "random_cols", "data_velocities"]
     )
     add_flags(group, Cuts, "select", "redshift_range")
-    flag(group, "--radial-bins", type=int, default=200, metavar="N", help="of n(z) (default: %(default)s)")
+    flag(
+        group,
+        "--radial-bins",
+        type=int,
+        default=200,
+        metavar="N",
+        help="the bins of the data's n(z) (default: %(default)s)",
+    )
 
     group = parser.add_argument_group("output")
-    flag(group, "--output", "-o", default="randoms.fits", metavar="NAME.fits", help="(default: %(default)s)")
+    flag(
+        group,
+        "--output",
+        "-o",
+        default="randoms.fits",
+        metavar="NAME.fits",
+        help="the file of randoms (default: %(default)s)",
+    )
     size = group.add_mutually_exclusive_group()
     flag(size, "--ratio", type=float, default=50.0, metavar="F", help="randoms a tracer (default: 50)")
-    flag(size, "--number", type=int, metavar="N", help="of randoms in all")
+    flag(size, "--number", type=int, metavar="N", help="the number of randoms in all, instead")
     flag(group, "--seed", type=int, default=0, help="the same seed gives the same file on any ranks")
     flag(group, "--overwrite", action="store_true", help="replace an existing file")
 

@@ -27,7 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     files = {"nargs": "+", "action": "extend", "required": True, "metavar": "FILE"}
     flag(group, "--matter", **files, help="from `pversus correlate`, of a box's voids against its matter")
     flag(group, "--velocities", **files, help="from `pversus velocities`")
-    flag(group, "--sigma8", type=float, required=True, metavar="X", help="of those boxes, at their redshift")
+    flag(
+        group,
+        "--sigma8",
+        type=float,
+        required=True,
+        metavar="X",
+        help="sigma_8 of those boxes, at their redshift",
+    )
 
     group = parser.add_argument_group("fit")
     flag(group, "--redshift", type=float, metavar="Z", help="the effective one; by default a box's own")
@@ -40,7 +47,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flag(group, "--accept", nargs="+", action="extend", default=[], metavar="NAME", help=accept)
 
     group = parser.add_argument_group("output")
-    flag(group, "--output", "-o", default="victor_files", metavar="FOLDER", help="(default: %(default)s)")
+    flag(
+        group,
+        "--output",
+        "-o",
+        default="victor_files",
+        metavar="FOLDER",
+        help="the folder for the files (default: %(default)s)",
+    )
     flag(group, "--overwrite", action="store_true", help="replace existing files")
 
 

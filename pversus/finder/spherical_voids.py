@@ -61,7 +61,7 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
             direct search 0.5.
         mesh_cellsize: In a direct search, the cell of the mesh for a mask or a reconstruction; by default 4.
         boxsize, boxcenter: One value or three. By default from the file, or fitted to the tracers.
-        boxpad: A survey's mesh over the extent of its randoms.
+        boxpad: How many times wider a survey's mesh is than the extent of its randoms.
         rand_sm_frac: The radius that the randoms are smoothed over, in their mean separations.
         threshold_randoms: δ is 0 in a survey's cells that hold no more than this many smoothed randoms.
         max_radius: The void radius that a survey's mesh leaves room for.
@@ -69,11 +69,11 @@ class SphericalVoids(FinderMeasurements, Pictures, VersusNames):
         use_wisdom: Time the FFT's plans once, and cache the fastest.
         dtype: "f4", or "f8" for twice the memory.
         comm: Any intracommunicator, by default COMM_WORLD. It must outlive the finder.
-        threads: In each rank. By default its share of the cores that it is bound to.
+        threads: The threads in each rank. By default its share of the cores that it is bound to.
         particle_type: Which particles of a snapshot.
-        length_unit: Of the input: "Mpc/h", "kpc/h", or a number of Mpc/h.
-        omega_m, cosmology: For redshifts and `rsd`: flat ΛCDM (0.31), or an astropy cosmology, or a
-            function from redshift to comoving distance.
+        length_unit: The unit of the input's lengths: "Mpc/h", "kpc/h", or a number of Mpc/h.
+        omega_m, cosmology: For redshifts and `rsd`: flat ΛCDM (a header's, or 0.31), or an astropy
+            cosmology, or a function from redshift to comoving distance.
         w0, wa: With `omega_m`, dark energy's w = w0 + wa (1 − a). By default a header's, or −1 and 0.
         packed: Hold the mesh in 16 bits, for half the memory and traffic. A few voids may then differ.
         strict: Refuse tracers that do not fit their volume, or fill values as weights, instead of warning.

@@ -59,6 +59,11 @@ class Batch:
     def edges(self) -> np.ndarray:
         return self.datasets["s_edges"]
 
+    @property
+    def catalogues(self) -> set[int]:
+        """The fingerprints of the positions that were searched."""
+        return {search.record.contents["data"].positions for search in self.searches if search.record}
+
     def files(self) -> list[str]:
         records = (one for search in self.searches for one in (search.record, search.counted) if one)
         return [self.path, *(path for record in records for path in record.paths())]

@@ -27,6 +27,7 @@ def fitted_covariance(mocks: Batch, ells: Sequence[int], bins: np.ndarray) -> np
     rows = np.concatenate([measured.index(ell) * len(bins) + places for ell in ells])
     covariance = mocks.datasets["covmat"][..., rows[:, None], rows]
     values = np.concatenate([mocks.datasets[pole_name(ell)][mocks.used][..., bins] for ell in ells], axis=-1)
+    _require_distinct(mocks, values)
     spreads = np.ptp(values, axis=0).reshape(-1, size)
 
     for index, matrix in enumerate(covariance.reshape(-1, size, size)):
@@ -42,8 +43,8 @@ def fitted_covariance(mocks: Batch, ells: Sequence[int], bins: np.ndarray) -> np
         errors = np.sqrt(np.diag(matrix))
         if not np.linalg.eigvalsh(matrix / np.outer(errors, errors))[0] > _LEAST_EIGENVALUE:
             raise InputError(
-                f"{problem}, as some values follow from the others. Mocks that are copies do that, and so do "
-                f"bins with hardly any pairs: measure other mocks, or {_FEWER_VALUES}"
+                f"{problem}, as some values follow from the others. Bins with hardly any pairs do that: "
+                f"measure other mocks, or {_FEWER_VALUES}"
             )
     if factor < NOISY_INVERSE:
         logger.warning(
@@ -52,3 +53,13 @@ def fitted_covariance(mocks: Batch, ells: Sequence[int], bins: np.ndarray) -> np
             *(mocks.count, size, factor, _FEWER_VALUES),
         )
     return covariance
+
+
+def _require_distinct(mocks: Batch, values: np.ndarray) -> None:
+    firsts: dict[bytes, str] = {}
+    for name, row in zip(mocks.datasets["name"][mocks.used], values, strict=True):
+        if (first := firsts.setdefault(row.tobytes(), name)) != name:
+            raise InputError(
+                f"{first!r} and {name!r} of {mocks.path} have the same multipoles, so they are copies of one "
+                "mock, which would make the covariance wrong: run the batch without one of them"
+            )

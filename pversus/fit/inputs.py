@@ -71,13 +71,15 @@ def gather(request: Request) -> FitInputs:
     data.require_redshift_space()
     mocks.require_redshift_space()
     require_same_axes(data, mocks)
-    real, prefix = real_space_of(mocks, Batch(request.real) if request.real else None)
+    real, prefix = real_space_of(mocks, None if request.real is None else Batch(request.real))
     matter = [Template(path, is_matter=True) for path in request.matter]
     velocities = [Template(path, is_matter=False) for path in request.velocities]
 
     data.compare(mocks, agreement)
     if real is not mocks:
         real.compare(mocks, agreement, but=_OF_THE_MOVE if mocks.settings.get("pair_rsd") else ())
+        if real.catalogues != mocks.catalogues:
+            agreement.note("real_mocks", f"{real.path} is not of the same catalogues as {mocks.path}")
     for template in *matter, *velocities:
         template.compare(mocks, agreement)
     agreement.conclude()
@@ -93,7 +95,7 @@ def gather(request: Request) -> FitInputs:
     measured |= {pole_name(ell): data.mean(ell)[..., bins] for ell in request.ells}
     real_space = _real_space(real, prefix, request.ells, span)
     model = dict(zip(("rdelta", "delta"), matter_profile(matter, span[1]), strict=True))
-    model |= zip(("rsv", "sigmav"), dispersion_profile(velocities, span[1]), strict=True)
+    model |= zip(("rsv", "sigmav"), dispersion_profile(velocities, *span), strict=True)
     redshift, omega_m = _redshift(data, request.redshift), _omega_m(data, request.omega_m)
     covariance = {"covmat": fitted_covariance(mocks, request.ells, bins)}
     sources: list[Batch | Template] = [data, mocks, real, *matter, *velocities]

@@ -71,7 +71,7 @@ class Template:
     def compare(self, mocks: Batch, agreement: Agreement) -> None:
         limits = CorrelationSettings(radius_range=self.known.get("radius_range")).radius_range
         found = json.loads(self.known[SEARCH]) | {"radius_range": limits}
-        mine = {name: found[name] for name in OF_THE_VOIDS}
+        mine = {name: found.get(name) for name in OF_THE_VOIDS}
         for _, source, traits in mocks.traits:
             agreement.compare((self.path, mine), (source, traits), TEMPLATE)
         for searched, counted in self.boxes:
@@ -107,9 +107,16 @@ def matter_profile(templates: Sequence[Template], reach: float) -> tuple[np.ndar
     return (edges[:-1] + edges[1:]) / 2, np.average(monopoles, axis=0, weights=voids)
 
 
-def dispersion_profile(templates: Sequence[Template], reach: float) -> tuple[np.ndarray, np.ndarray]:
+def dispersion_profile(
+    templates: Sequence[Template], start: float, reach: float
+) -> tuple[np.ndarray, np.ndarray]:
     """r and σ_v, as if all the files' pairs were in one box. A shell without a dispersion is left out."""
     edges = _common_edges(templates, "dispersion", reach)
+    if edges[0] > start:
+        raise InputError(
+            f"{templates[0].path} starts at {edges[0]:g} Mpc/h, but the fit at {start:g}: measure it with "
+            "--r-edges from 0"
+        )
     pairs, radial, dispersion = (
         np.nan_to_num([template.datasets[name] for template in templates])
         for name in ("pairs", "radial", "dispersion")

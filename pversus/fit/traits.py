@@ -28,12 +28,13 @@ _WHOLE = {"nmesh", "nmu", "ells", "void_randoms"}
 _WEIGHTS = "data_weights", "random_weights", "pair_weights", "random_pair_weights"
 _OF_THE_RECONSTRUCTION = "bias", "f", "smoothing_radius", "weights", "random_weights", "boxpad"
 
-OF_THE_VOIDS = "method", "cellsize", *_OF_THE_SEARCH, "radius_range"
+OF_THE_VOIDS = "method", "cellsize", *_OF_THE_SEARCH, "radius_range", "centres"
 """Those that a template's box shares with a survey."""
 
 TEMPLATE = "template_"
 NAMES = (
     *("geometry", "regions", "boxsize", "cosmology", "redshift", "q_par", "q_perp", "centres", "reconstruct"),
+    "real_mocks",
     *(*_OF_THE_MESH, *_OF_THE_SEARCH, *_OF_THE_PAIRS, *_OF_THE_CUTS, *_WEIGHTS),
     *(f"recon_{name}" for name in _OF_THE_RECONSTRUCTION),
     *(TEMPLATE + name for name in (*OF_THE_VOIDS, "stretch", "tracers")),
@@ -61,6 +62,8 @@ def traits_of(search: SavedSearch) -> Traits:
         if sides is not None and mesh.nmesh is not None:
             traits |= {"cellsize": record.treatment.distortions.stretched(sides / mesh.nmesh), "nmesh": None}
     traits |= {name: _unnamed(given.get(name)) for name in (*_WEIGHTS, "centres")}
+    if traits["centres"] == "barycenters":
+        traits["centres"] = "barycentres"
     for role, name in ("data", "data_weights"), ("randoms", "random_weights"):
         if traits[name] is None and role in record.contents and record.contents[role].weights:
             traits[name] = _weight_column(record.readings[role].columns)

@@ -19,21 +19,41 @@ ONLY_DATA_WEIGHED = (
 )
 
 _FILES: dict[str, Any] = {"nargs": "+", "metavar": "FILE"}
-_WEIGHTS = "a column, arithmetic over columns, or a file"
-_COLUMNS = "X Y Z [W], RA DEC Z [W], or declared as in ra=col4 dec=col5 cz=col6 or RA:rad; by default by name"
+_WEIGHTS = "their weights: a column, arithmetic over columns, or a file"
+_COLUMNS = (
+    "the columns of the positions and any weight: X Y Z [W] or RA DEC Z [W], or declared as in "
+    "ra=col4 dec=col5 cz=col6 or RA:rad; by default they are found by name"
+)
 
 
 @dataclass(frozen=True)
 class TracerInputs(Settings):
-    data_positions: Any = setting(None, "tracers: files or globs", names=["--data"], **_FILES)
+    data_positions: Any = setting(
+        None, "the tracers' catalogue: one or more files or globs", names=["--data"], **_FILES
+    )
     data_weights: Any = setting(None, _WEIGHTS)
     random_positions: Any = setting(None, "a survey's randoms: files or globs", names=["--random"], **_FILES)
     random_weights: Any = setting(None, _WEIGHTS)
     data_cols: Any = setting(None, _COLUMNS, needs="tracers", names=["--columns"], nargs="+")
-    random_cols: Any = setting(None, "if they differ", needs="randoms", names=["--random-columns"], nargs="+")
-    particle_type: Any = setting(None, "of a snapshot; by default 1, dark matter", needs="tracers")
-    length_unit: Any = setting(None, "of the file: Mpc/h, kpc/h, or a number of Mpc/h", needs="tracers")
-    data_velocities: Any = setting(None, "in km/s: three columns, or a file", needs="rsd (--rsd)", nargs="+")
+    random_cols: Any = setting(
+        None,
+        "the randoms' columns, if they differ from the data's",
+        needs="randoms",
+        names=["--random-columns"],
+        nargs="+",
+    )
+    particle_type: Any = setting(
+        None, "which particles of a snapshot to read; by default 1, dark matter", needs="tracers"
+    )
+    length_unit: Any = setting(
+        None, "the unit of the file's lengths: Mpc/h, kpc/h, or a number of Mpc/h", needs="tracers"
+    )
+    data_velocities: Any = setting(
+        None,
+        "the tracers' peculiar velocities in km/s: three columns, or a file",
+        needs="rsd (--rsd)",
+        nargs="+",
+    )
 
     def given_on_any(self, team: "Team") -> list[str]:
         """An array counts as given if any rank gives it. Collective."""

@@ -15,10 +15,18 @@ from .reopening import in_frame
 from .sample import Sample
 
 _BARYCENTRES = "barycentres", "barycenters"
+OTHERS = "another catalogue"
 
 
 def names_barycentres(centres: Any) -> bool:
     return isinstance(centres, str) and centres in _BARYCENTRES
+
+
+def kind_of_centres(sample: Sample, centres: Any) -> str | None:
+    """In words, for a file; None for the voids' own. Collective."""
+    if not sample.team.any(centres is not None):
+        return None
+    return _BARYCENTRES[0] if names_barycentres(centres) else OTHERS
 
 
 def choose_centres(

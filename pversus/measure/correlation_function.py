@@ -30,7 +30,7 @@ class Correlation(MeasuredCorrelation):
     """
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write `path`, a flat HDF5 file that victor opens. Not collective: call it on one rank.
+        """Write `path`, a flat HDF5 file. Not collective: call it on one rank.
 
         An existing file is an error without `overwrite`. The file appears whole or not at all.
         """

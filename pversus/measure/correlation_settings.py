@@ -31,14 +31,19 @@ def _partners(name: str, value: Any) -> str:
 
 @dataclass(frozen=True)
 class Pairing(Settings):
-    pair_with: Any = setting(None, "after reconstruction; by default observed", _partners, choices=_PARTNERS)
+    pair_with: Any = setting(
+        None,
+        "which tracers to count after reconstruction; by default the observed ones",
+        _partners,
+        choices=_PARTNERS,
+    )
     as_given: bool = setting(False, "do not cut and distort the tracers as the search did", checked.switch)
 
 
 @dataclass(frozen=True)
 class PairWeights(Settings):
     pair_weights: Any = setting(
-        None, "of the tracers in pairs, in place of the search's: such as 'WEIGHT*WEIGHT_FKP'"
+        None, "the tracers' weights in pairs, in place of the search's, such as 'WEIGHT*WEIGHT_FKP'"
     )
     random_pair_weights: Any = setting(None, "the same for a survey's randoms")
 
@@ -85,11 +90,21 @@ def _regions(name: str, given: Any) -> int:
 
 @dataclass(frozen=True)
 class CorrelationSettings(Settings):
-    s_edges: Any = setting(None, "a list, or FIRST:LAST:STEP, or several of those", _edges, nargs="+")
-    nmu: int = setting(100, "bins from -1 to 1", _counting_number)
-    ells: tuple[int, ...] = setting((0, 2, 4), "the orders", _orders, nargs="+", type=int, default=[0, 2, 4])
+    s_edges: Any = setting(
+        None,
+        "the edges of the bins of separation: a list, or FIRST:LAST:STEP, or several of those",
+        _edges,
+        nargs="+",
+    )
+    nmu: int = setting(100, "the number of bins of mu, from -1 to 1", _counting_number)
+    ells: tuple[int, ...] = setting(
+        (0, 2, 4), "the orders of the multipoles", _orders, nargs="+", type=int, default=[0, 2, 4]
+    )
     los: Any = setting(
-        None, "in a box: an axis or a vector; by default the search's", checked.direction, nargs="+"
+        None,
+        "a box's line of sight: an axis or a vector; by default the search's",
+        checked.direction,
+        nargs="+",
     )
     auto: bool = setting(False, "pair voids with voids, not with tracers", checked.switch)
     scaled: bool = setting(False, "measure s in each void's radius", checked.switch)
@@ -100,9 +115,11 @@ class CorrelationSettings(Settings):
         nargs=2,
         type=radius,
     )
-    jackknife: int = setting(_DEFAULT_REGIONS, "regions, or 0 for no covariance", _regions)
+    jackknife: int = setting(
+        _DEFAULT_REGIONS, "the regions of the jackknife, or 0 for no covariance", _regions
+    )
     void_randoms: Any = setting(
-        None, "for each of a survey's voids; by default 10", _counting_number, type=int
+        None, "the random centres for each of a survey's voids; by default 10", _counting_number, type=int
     )
 
     def __post_init__(self) -> None:

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..output.record import COUNTED_RECORD, RECORD, SEARCH, as_plain
 from . import jackknife
 from .centre_pairs import MOST_THREADS, count_by_centre
-from .centres import choose_centres, names_barycentres
+from .centres import OTHERS, choose_centres, kind_of_centres
 from .correlation_settings import MEDIAN, CorrelationSettings
 from .definition import definition_of
 from .lattice_bias import lattice_multipoles
@@ -70,13 +70,13 @@ def count_pairs(sample: Sample, arguments: Mapping[str, Any]) -> RegionPairs:
         else:
             terms, left_out = _in_box(sample, spheres, settings, los)
         lattice = lattice_multipoles(result.grid, spheres, settings, los) if settings.auto else None
-    are_own = names_barycentres(centres) or not team.any(centres is not None)
-    records = {SEARCH: definition_of(result), RECORD: result._record, COUNTED_RECORD: sample.counted_record()}
+    search = definition_of(result) | {"centres": kind_of_centres(sample, centres)}
+    records = {SEARCH: search, RECORD: result._record, COUNTED_RECORD: sample.counted_record()}
     return RegionPairs(
         *(settings, los, terms, left_out, lattice),
         pair_with=None if settings.auto else sample.pair_with,
         median_radius=median,
-        abundance=(result.input_radii, result.counts, result.volume) if are_own else None,
+        abundance=(result.input_radii, result.counts, result.volume) if search["centres"] != OTHERS else None,
         records={name: as_plain(record) for name, record in records.items() if record},
         inputs=result._inputs + sample.files,
     )

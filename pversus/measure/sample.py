@@ -14,6 +14,7 @@ from ..inputs.record import TracerRecord
 from ..inputs.treatment.steps import Treatment
 from ..mesh.bits import NodeSet
 from ..mesh.field import Searched
+from ..mesh.weight_checks import check_weights
 from ..parallel.team import Team
 from ..survey.contrast import check_extents
 from ..survey.mean_density import trace_mask
@@ -196,6 +197,9 @@ class Sample:
                 self._opened[role] = self._open(
                     role, self.recounting.of_reading(role, asked), as_given, self.recounting.treatment
                 )
+                if role in self.recounting.weights:
+                    tracers, strict = self._opened[role].tracers, bool(self.result.settings.get("strict"))
+                    check_weights(tracers, tracers.summary, strict, of_randoms=role == "randoms")
             else:
                 self._opened[role] = self._named(role)
         return self._opened[role]

@@ -12,6 +12,7 @@ from ..inputs.catalogues.stream import StreamedTracers
 from ..inputs.record import Files, InMemory, Reading, TracerRecord
 from ..inputs.treatment.distortions import Distortions
 from ..output.record import COUNTED_RECORD, RECORD, SEARCH, as_plain
+from .centres import kind_of_centres
 from .correlation_settings import CorrelationSettings
 from .definition import definition_of
 from .flow_sums import Moments, moments_in_shells
@@ -43,7 +44,8 @@ def measure_velocities(sample: Sample, arguments: Mapping[str, Any]) -> Velocity
     unit_vector = tuple((los / np.linalg.norm(los)).tolist())
     settings = {"los": unit_vector, "radius_range": stack.radius_range, "voids": voids}
     settings |= {} if median is None else {"median_radius": (median,)}
-    records = {SEARCH: definition_of(result), RECORD: result._record, COUNTED_RECORD: counted}
+    search = definition_of(result) | {"centres": kind_of_centres(sample, arguments.get("centres"))}
+    records = {SEARCH: search, RECORD: result._record, COUNTED_RECORD: counted}
     return VelocityProfiles(
         r_edges=np.array(r_edges),
         **moments._asdict(),

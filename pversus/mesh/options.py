@@ -53,23 +53,37 @@ def _precision(name: str, value: Any) -> np.dtype:
 
 @dataclass(frozen=True)
 class MeshOptions(Settings):
-    method: str = setting("fft", "smooth a mesh, or count the tracers", _method, choices=list(CELLSIZES))
-    boxsize: Any = setting(None, "one side or three", triple, **_NUMBERS)
+    method: str = setting(
+        "fft",
+        "fft smooths a mesh, as VERSUS does; direct counts the tracers in each sphere",
+        _method,
+        choices=list(CELLSIZES),
+    )
+    boxsize: Any = setting(None, "the box's side in Mpc/h, or its three sides", triple, **_NUMBERS)
     boxcenter: Any = setting(
-        None, "by default half the box or 0, whichever fits", partial(triple, positive=False), **_NUMBERS
+        None,
+        "the box's centre; by default half its side or 0, whichever fits the tracers",
+        partial(triple, positive=False),
+        **_NUMBERS,
     )
     cellsize: Any = setting(
         USUAL_CELLSIZE,
-        "one side or three; by default 4, or 0.5 with --method direct",
+        "a cell's side in Mpc/h, or its three sides; by default 4, or 0.5 with --method direct",
         _cellsize,
         needs="tracers",
         default=None,
         **_NUMBERS,
     )
-    nmesh: Any = setting(None, "cells a side", partial(triple, whole=True), nargs="+", type=int)
+    nmesh: Any = setting(
+        None,
+        "the cells along each side, in place of --cellsize",
+        partial(triple, whole=True),
+        nargs="+",
+        type=int,
+    )
     mesh_cellsize: Any = setting(
         None,
-        "with --method direct, of the mesh for a mask or a reconstruction; by default 4",
+        "with --method direct, the cell of the mesh for a mask or a reconstruction; by default 4",
         triple,
         needs="a direct search with randoms or reconstruction",
         **_NUMBERS,
@@ -77,30 +91,43 @@ class MeshOptions(Settings):
     mesh_args: Any = setting(None, None, partial(checked.entries, known=_MESH_ENTRIES), needs="a ready mesh")
     dtype: Any = setting("f4", "the mesh's precision", _precision, needs="a mesh", choices=["f4", "f8"])
     packed: bool = setting(
-        False, "16 bits a cell: half the memory; a few voids differ", checked.switch, needs="a mesh"
+        False,
+        "hold the mesh in 16 bits, for half the memory; a few voids then differ",
+        checked.switch,
+        needs="a mesh",
     )
     use_wisdom: bool = setting(
         False, "measure the FFT plans once, and cache them", checked.switch, needs="a mesh"
     )
-    threads: Any = setting(None, "in each rank; by default its share of the cores", type=int)
-    strict: bool = setting(False, "make the checks' warnings errors", checked.switch, needs="tracers")
+    threads: Any = setting(None, "the threads in each rank; by default its share of the cores", type=int)
+    strict: bool = setting(
+        False, "stop with an error where a check of the tracers would warn", checked.switch, needs="tracers"
+    )
     omega_m: Any = setting(
-        None, "of a flat universe; by default 0.31", checked.numeric_scalar, needs="tracers", type=float
+        None,
+        "the matter density of a flat universe; by default a header's, or 0.31",
+        checked.numeric_scalar,
+        needs="tracers",
+        type=float,
     )
     w0: Any = setting(
         None,
-        "of dark energy; by default the header's, or -1",
+        "dark energy has w = w0 + wa (1 - a); by default a header's w0, or -1",
         _equation_of_state,
         needs="tracers",
         type=float,
     )
     wa: Any = setting(
-        None, "w = w0 + wa (1 - a); likewise, or 0", _equation_of_state, needs="tracers", type=float
+        None,
+        "the slope of that w; by default a header's, or 0",
+        _equation_of_state,
+        needs="tracers",
+        type=float,
     )
     cosmology: Any = setting(None, None, needs="tracers")
     boxpad: float = setting(
         1.1,
-        "a survey's mesh over the extent of its randoms",
+        "how many times wider a survey's mesh is than its randoms",
         partial(checked.numeric_scalar, least=1),
         needs="randoms",
     )
@@ -114,14 +141,16 @@ class MeshOptions(Settings):
     threshold_randoms: float = setting(0.0, None, _not_negative, needs="randoms")
     max_radius: float = setting(
         61.0,
-        "that a survey's mesh has room for; by default the largest of --radii",
+        "the void radius that a survey's mesh has room for; by default the largest of --radii",
         _not_negative,
         default=None,
     )
-    reconstruct: Any = setting(None, "move the tracers first", choices=FIELDS)
+    reconstruct: Any = setting(
+        None, "first undo redshift-space distortions (rsd), large-scale flows (disp), or both", choices=FIELDS
+    )
     recon_args: Any = setting(
         None,
-        "such as \"{'f': 0.8, 'bias': 2, 'los': 'z'}\"",
+        "the reconstruction's settings, such as \"{'f': 0.8, 'bias': 2, 'los': 'z'}\"",
         partial(checked.entries, known=ENTRIES),
         needs="reconstruct (--reconstruct)",
         nargs="+",

@@ -1,4 +1,4 @@
-"""The file of a correlation function. victor slices everything in it, so it has no groups or scalars."""
+"""The file of a correlation function. It has no groups or scalars, so that every dataset can be sliced."""
 
 from ..data.correlation import MeasuredCorrelation, hartlap_factor, pole_name
 from .record import measurement_attributes
@@ -14,7 +14,9 @@ def save_correlation(path: PathLike, measured: MeasuredCorrelation) -> None:
     datasets |= measured.pair_counts | measured._abundance
     datasets |= {f"{name}_norm": values for name, values in measured.normalisations.items()}
     if measured.covariance is not None:
-        factor = hartlap_factor(measured.settings["regions"], len(measured.covariance))
+        factor = hartlap_factor(
+            min(measured.settings["regions"], measured.settings["voids"]), len(measured.covariance)
+        )
         datasets.update(covmat=measured.covariance, hartlap=[factor])
     attributes = measurement_attributes(measured.settings, measured._records, FORMAT_VERSION, path)
     with atomic(None, path) as temporary, new_hdf5(temporary) as file:

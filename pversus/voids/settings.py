@@ -48,8 +48,14 @@ _FRACTION: dict[str, Any] = {"type": _typed, "metavar": "true|false|F"}
 
 @dataclass(frozen=True)
 class SearchSettings(Settings):
-    radii: Any = setting(None, "a list, or FIRST:LAST:STEP; by default 25:61:2", nargs="+")  # descending
-    void_delta: float = setting(-0.8, "the threshold; positive for peaks", checked.numeric_scalar)
+    radii: Any = setting(
+        None, "the spheres' radii in Mpc/h: a list, or FIRST:LAST:STEP; by default 25:61:2", nargs="+"
+    )  # descending
+    void_delta: float = setting(
+        -0.8,
+        "the density contrast that a sphere must be below; positive to find peaks",
+        checked.numeric_scalar,
+    )
     void_overlap: bool | float = setting(
         True, "the share of a sphere that may overlap others", _flag_or_fraction, **_FRACTION
     )
@@ -57,7 +63,10 @@ class SearchSettings(Settings):
         0.9, "a sphere merges if less than this share of it is new", _flag_or_fraction, **_FRACTION
     )
     config_space_resizing: bool = setting(
-        False, "set the radii by counting tracers", checked.switch, names=["--cs-resizing"]
+        False,
+        "set each void's radius by counting the tracers round its centre",
+        checked.switch,
+        names=["--cs-resizing"],
     )
 
     def __post_init__(self) -> None:

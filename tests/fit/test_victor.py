@@ -206,7 +206,10 @@ def test_batches_without_beta_take_the_real_space_multipoles_from_another(victor
     assert "--real" in refusal(victor, **arguments)
     assert "without --pair-rsd" in refusal(victor, "--real", "moved.h5", **arguments)
     assert "void_delta" in refusal(victor, "--real", batch(BOX, void_delta=-0.4), **arguments)
-    assert "cover the fit" in refusal(victor, "--real", batch(BOX, s_edges=range(0, 31, 5)), **arguments)
+    assert "real_mocks" in refusal(
+        victor, "--real", short := batch(BOX, s_edges=range(0, 31, 5)), **arguments
+    )
+    assert "cover the fit" in refusal(victor, "--real", short, "--accept", "real_mocks", **arguments)
     assert "leave out --real" in refusal(victor, "--real", "real.h5")
     data, covariance, model, settings = written(victor, "--real", "real.h5", **arguments)
     assert "beta" not in data | covariance | model
@@ -360,6 +363,7 @@ REFUSED_MATTER = {
     "template_void_delta": lambda: [matter(search(void_delta=-0.4))],
     "template_cellsize": lambda: [matter(search(cellsize=5))],
     "template_radius_range": lambda: [matter(search(), radius_range=None)],
+    "template_centres": lambda: [matter(search(), centres="barycentres")],
     "template_stretch": lambda: [matter(search(q_par=1.02))],
     "template_tracers": lambda: [matter(search(), tracers=None)],
     "without --scaled": lambda: [matter(search(), s_edges=[0, 1, 2], scaled=True)],
@@ -390,6 +394,7 @@ def test_a_survey_is_no_template(victor):
 REFUSED_VELOCITIES = {
     "template_radii": lambda: velocities(search(radii=[12, 18])),
     "ends at 40": lambda: velocities(search(), r_edges=range(0, 41, 5)),
+    "starts at 20": lambda: velocities(search(), r_edges=range(20, 51, 5)),
     "too few shells": lambda: edited("velocities.h5", dispersion=(slice(None), 0)),
     "not a pversus file of velocity": lambda: "matter.h5",
 }
@@ -404,10 +409,12 @@ def test_a_covariance_without_an_inverse_is_refused(victor):
     assert "needs at least 15" in refusal(victor, "--s-range", 0, 44)
     constant = edited("mocks.h5", quadrupole=((slice(None), 1, 2), 0.25))
     assert "at beta = 0.5, as the quadrupole from s = 20 to 26" in refusal(victor, mocks=constant)
-    for number in range(8):
-        shutil.copy(f"box_{number % 4:02}.h5", f"copy_{number}.h5")
-    copies = batch(GRID, "copy_*.h5")
-    assert "some values follow from the others" in refusal(victor, "--ells", 0, mocks=copies)
+    measured = read("mocks.h5")
+    copies = edited("mocks.h5", monopole=(3, measured["monopole"][0]))
+    assert "'box_00.h5' and 'box_03.h5'" in refusal(victor, "--ells", 0, mocks=copies)
+    measured["monopole"][:, 0, 2] = 2 * measured["monopole"][:, 0, 1]
+    dependent = edited("mocks.h5", covmat=((0, slice(6), slice(6)), np.cov(measured["monopole"][:, 0].T)))
+    assert "some values follow from the others" in refusal(victor, "--ells", 0, mocks=dependent)
     assert "14 mocks are few for 10 values" in victor()[1]
     assert "few" not in victor("--ells", 0, "--s-range", 14, 38, "--overwrite")[1]
 

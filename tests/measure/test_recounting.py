@@ -178,3 +178,10 @@ def test_what_cannot_apply_is_refused():
     ]:
         with pytest.raises(InputError, match=reason):
             attempt()
+
+
+def test_fill_values_among_the_weights_of_pairs_are_noticed():
+    weights = np.ones(len(np.load("box.npy")))
+    weights[7] = -999
+    with pytest.raises(InputError, match="fill values.* -999 in row 7"):
+        searched("box.npy", boxsize=SIDE, strict=True).correlation(**PAIRS, pair_weights=weights)

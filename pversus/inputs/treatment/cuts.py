@@ -38,15 +38,26 @@ def _ends(name: str, ends: Any) -> tuple[float, ...]:
 class Cuts(Settings):
     """Applied in this order."""
 
-    select: Any = setting(None, "a condition on the data, such as 'Mvir > 1e12 and PID == -1'", _condition)
+    select: Any = setting(
+        None, "keep the data that meet a condition, such as 'Mvir > 1e12 and PID == -1'", _condition
+    )
     random_select: Any = setting(None, "the same for the randoms", _condition)
     redshift_range: Any = setting(
-        None, "lowest and highest, for data and randoms", _ends, nargs=2, type=float
+        None, "keep the data and the randoms between these redshifts", _ends, nargs=2, type=float
     )
-    number_density: Any = setting(None, "keep a box's top rows, in (h/Mpc)^3", checked.positive, type=float)
-    rank_by: Any = setting(None, "the highest are kept; by default random rows", _text, metavar="COLUMN")
+    number_density: Any = setting(
+        None, "cut a box's tracers down to this density, in (h/Mpc)^3", checked.positive, type=float
+    )
+    rank_by: Any = setting(
+        None,
+        "for that density, keep the rows that are highest in this; by default random rows",
+        _text,
+        metavar="COLUMN",
+    )
     subsample: Any = setting(None, "keep each row with this probability", checked.positive, type=float)
-    seed: int = setting(0, "of the random rows", partial(checked.whole, least=0), needs="a random cut")
+    seed: int = setting(
+        0, "the seed for choosing random rows", partial(checked.whole, least=0), needs="a random cut"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

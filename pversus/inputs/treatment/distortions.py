@@ -40,10 +40,14 @@ class Distortions(Settings):
     rsd: bool = setting(False, "move the tracers to redshift space", _true_or_false)
     los: str = setting("z", "the line of sight", _axis, needs="a box", type=str.lower, choices=list("xyz"))
     redshift: Any = setting(
-        None, "of the box; by default its header's", _redshift, needs="rsd (--rsd)", type=float
+        None,
+        "the box's redshift, which --rsd needs; by default its header's",
+        _redshift,
+        needs="rsd (--rsd)",
+        type=float,
     )
     q_par: float = setting(1.0, "divide lengths along the line of sight by this", checked.positive)
-    q_perp: float = setting(1.0, "divide lengths across it by this", checked.positive)
+    q_perp: float = setting(1.0, "divide lengths across the line of sight by this", checked.positive)
     omega_m: Any = None
     w0: Any = None
     wa: Any = None
