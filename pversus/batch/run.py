@@ -98,7 +98,7 @@ def run_batch(
         finished = confirmed(team, journal.output, finished, mocks, common)
         journal, waiting = team.on_root(start)
         groups, done = team.size // ranks_per_mock, len(mocks) - len(waiting)
-        team.log.info("%d mocks, of which %d are finished; %d group(s) of ranks", len(mocks), done, groups)
+        team.log.info("%d mock(s), of which %d are finished; %d group(s) of ranks", len(mocks), done, groups)
         reporter = Reporter(team.is_root, done, len(mocks))
         with _group(team, groups) as group, reporter.speaking():
             mine = list(_work(group, groups, waiting, common, journal, reporter))

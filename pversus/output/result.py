@@ -10,6 +10,7 @@ import numpy as np
 from .._version import __version__
 from ..data.findings import Findings, Spheres
 from ..data.grid import Grid
+from ..errors import InputError
 from .record import RECORD, guess_record, read_record, record_text
 from .reopening import is_own, open_own
 from .tables import write_table
@@ -83,6 +84,8 @@ def _write(path: PathLike, result: Findings, label_type: np.dtype | None) -> int
 
 def read_result(path: PathLike) -> Findings:
     """Open a result file. Needs no MPI."""
+    if is_table(path) and os.path.exists(path) and not is_result(path):
+        raise InputError(f"{path} is a table of voids, which cannot be loaded: save the search as .h5 too")
     with open_own(path, "result", _MARKER, FORMAT_VERSION) as file:
         settings = {name: _plain(name, value) for name, value in file.attrs.items()}
         text = settings.pop(RECORD, None)

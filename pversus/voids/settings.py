@@ -118,6 +118,7 @@ class SearchSettings(Settings):
             noisy = spurious_radius(r_sep, self.void_delta, peaks=self.sign < 0)
             if smallest < noisy:
                 log.warning(
-                    "shot noise alone makes %s below a radius of %.1f Mpc/h, and the smallest radius is %g",
+                    "shot noise alone makes %s below a radius of %.1f Mpc/h, and the smallest radius is "
+                    "%g: start the radii above that",
                     *(self.noun, noisy, smallest),
                 )

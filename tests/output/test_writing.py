@@ -10,7 +10,7 @@ from astropy.table import Table
 from launch import on_ranks
 from numpy.testing import assert_array_equal
 
-from pversus import InputError
+from pversus import InputError, load
 from pversus.errors import RankFailure
 from pversus.output.mesh import save_mesh
 from pversus.output.tables import check_table_format, write_table
@@ -119,3 +119,9 @@ def test_table_formats_are_checked_early(monkeypatch):
         check_table_format("voids.fits")
     with pytest.raises(InputError, match="must end in .fits or .csv"):
         check_table_format("voids.xlsx")
+
+
+def test_a_table_of_voids_is_not_called_a_damaged_result(tmp_path):
+    (tmp_path / "voids.csv").write_text("id,x,y,z,radius\n")
+    with pytest.raises(InputError, match="is a table of voids"):
+        load(tmp_path / "voids.csv")
