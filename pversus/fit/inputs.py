@@ -78,7 +78,8 @@ def gather(request: Request) -> FitInputs:
     data.compare(mocks, agreement)
     if real is not mocks:
         real.compare(mocks, agreement, but=_OF_THE_MOVE if mocks.settings.get("pair_rsd") else ())
-        if real.catalogues != mocks.catalogues:
+        # A few may have failed in either batch.
+        if len(real.catalogues & mocks.catalogues) <= len(real.catalogues ^ mocks.catalogues):
             agreement.note("real_mocks", f"{real.path} is not of the same catalogues as {mocks.path}")
     for template in *matter, *velocities:
         template.compare(mocks, agreement)
