@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from .data.findings import Findings
 from .data.survey_sizes import SurveySizeFunction
 from .errors import InputError
-from .inputs.files import existing, looks_like_path
+from .inputs.files import existing
 from .measure.correlation_function import Correlation
-from .measure.definition import require_one_sample
+from .measure.definition import names_barycentres, require_one_sample
 from .measurements import Measurements, correlate
 from .output.writing import PathLike
 from .result import load
@@ -129,9 +129,7 @@ def _bound(method: Callable[..., Any], *given: Any, **options: Any) -> dict[str,
 
 
 def _one_each(name: str, value: Any, results: Sequence[Findings]) -> Sequence[Any]:
-    from .measure.centres import names_barycentres
-
-    count = len(results)
+    count, value = len(results), os.fspath(value) if isinstance(value, os.PathLike) else value
     if name not in _CATALOGUES + _VALUES or value is None or names_barycentres(value):
         return [value] * count
     is_list = isinstance(value, list | tuple)
@@ -144,7 +142,7 @@ def _one_each(name: str, value: Any, results: Sequence[Findings]) -> Sequence[An
         return [value]
     if name in _VALUES and np.isscalar(value):
         # Its length would not show the mistake, since boxes often have equally many rows.
-        if isinstance(value, str) and looks_like_path(value) and not _are_cuts_of_one(results):
+        if isinstance(value, str) and existing(value) and not _are_cuts_of_one(results):
             raise InputError(
                 f"`{name}` is a file, which belongs to one catalogue: use a column, or in Python give a "
                 f"file for each of the {count} regions"

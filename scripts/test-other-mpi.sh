@@ -17,7 +17,7 @@ fi
 # Those in which the MPI matters most. FULL=1 runs them all, which takes several minutes more.
 "$WHEEL_ENV/bin/pytest" parallel/test_parallel.py parallel/test_launcher.py "fft/test_transpose.py::test_the_same_bits_in_any_batches[2]" \
     "fft/test_transpose.py::test_the_same_bits_through_shared_buffers[2]" \
-    "finder/test_ranks.py::test_any_number_of_ranks[7]" finder/test_ranks.py::test_permuted_sub_communicator \
+    "finder/test_ranks.py::test_any_number_of_ranks[3]" finder/test_ranks.py::test_permuted_sub_communicator \
     batch/test_batch.py::test_any_groups_give_the_same_bits_and_take_mocks_as_they_fall_free \
     pipeline/test_checkpoints.py::test_a_signal_stops_the_command \
     finder/test_faults.py::test_bad_input_on_one_rank_is_one_message parallel/test_uncaught.py cluster/test_hosts.py \

@@ -80,7 +80,7 @@ def survey(args: argparse.Namespace, template: str) -> None:
     batch = (
         f'batch -q --table mocks.txt {SEARCH} {PAIRS} {MEDIAN} {GRID} --recon-args "{recon}" '
         "--data-weights WEIGHT --pair-weights WEIGHT*WEIGHT_FKP --random-pair-weights WEIGHT_FKP "
-        "--void-randoms 30"
+        f"--void-randoms {args.void_randoms}"
     )
     epsilon = anisotropy(OMEGA_M) / anisotropy(WRONG_OMEGA_M)
     for name, omega_m, truth in ("true", OMEGA_M, 1.0), ("wrong", WRONG_OMEGA_M, epsilon):
@@ -129,7 +129,8 @@ def boxes(args: argparse.Namespace, template: str) -> None:
     given_voids("stretched_before_search", f"{every_box} {stretch}", epsilon=BOX_EPSILON)
     Path("boxes/centres.txt").write_text("\n".join(["file centres", *map(with_its_centres, files)]))
     after = f"{common} --table boxes/centres.txt {stretch}"
-    given_voids("stretched_after_search", after, epsilon=BOX_EPSILON, more="--accept template_radius_range")
+    accepted = "--accept template_radius_range template_centres"
+    given_voids("stretched_after_search", after, epsilon=BOX_EPSILON, more=accepted)
 
 
 def with_its_centres(file: str) -> str:
@@ -146,6 +147,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--mocks", type=int, default=60)
     parser.add_argument("--width", type=float, default=26, help="of the larger cap, in degrees")
+    parser.add_argument("--void-randoms", type=int, default=30, help="another number needs a new folder")
     parser.add_argument("--launcher", default="", help="for the batches, such as 'mpiexec -n 4'")
     args = parser.parse_args()
     args.folder.mkdir(parents=True, exist_ok=True)

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..inputs.files import as_paths, looks_like_path
 from ..inputs.record import TracerRecord
 from ..measure.correlation_settings import CorrelationSettings
-from ..measure.definition import alike_cells
+from ..measure.definition import alike_cells, centres_in_words
 from ..mesh.options import MeshOptions
 from ..output.batch import SavedSearch
 from ..voids.settings import SearchSettings
@@ -62,8 +62,7 @@ def traits_of(search: SavedSearch) -> Traits:
         if sides is not None and mesh.nmesh is not None:
             traits |= {"cellsize": record.treatment.distortions.stretched(sides / mesh.nmesh), "nmesh": None}
     traits |= {name: _unnamed(given.get(name)) for name in (*_WEIGHTS, "centres")}
-    if traits["centres"] == "barycenters":
-        traits["centres"] = "barycentres"
+    traits["centres"] = traits["centres"] and centres_in_words(traits["centres"])
     for role, name in ("data", "data_weights"), ("randoms", "random_weights"):
         if traits[name] is None and role in record.contents and record.contents[role].weights:
             traits[name] = _weight_column(record.readings[role].columns)

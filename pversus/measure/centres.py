@@ -10,23 +10,15 @@ from ..inputs.catalogues.void_tables import tables_of_voids, unit_of_radii, usua
 from ..inputs.files import as_paths
 from ..inputs.shares import agreed_text
 from ..inputs.units import convert
+from .definition import centres_in_words, names_barycentres
 from .properties import barycentres
 from .reopening import in_frame
 from .sample import Sample
 
-_BARYCENTRES = "barycentres", "barycenters"
-OTHERS = "another catalogue"
-
-
-def names_barycentres(centres: Any) -> bool:
-    return isinstance(centres, str) and centres in _BARYCENTRES
-
 
 def kind_of_centres(sample: Sample, centres: Any) -> str | None:
     """In words, for a file; None for the voids' own. Collective."""
-    if not sample.team.any(centres is not None):
-        return None
-    return _BARYCENTRES[0] if names_barycentres(centres) else OTHERS
+    return centres_in_words(centres) if sample.team.any(centres is not None) else None
 
 
 def choose_centres(

@@ -10,6 +10,17 @@ from ..data.findings import Findings
 from ..errors import InputError
 
 _SETTINGS = "void_delta", "void_overlap", "void_merge", "config_space_resizing"
+_BARYCENTRES = "barycentres", "barycenters"
+OTHER_CENTRES = "another catalogue"
+
+
+def names_barycentres(centres: Any) -> bool:
+    return isinstance(centres, str) and centres in _BARYCENTRES
+
+
+def centres_in_words(centres: Any) -> str:
+    """Of centres that are given in place of the voids' own."""
+    return _BARYCENTRES[0] if names_barycentres(centres) else OTHER_CENTRES
 
 
 def definition_of(result: Findings) -> dict[str, Any]:

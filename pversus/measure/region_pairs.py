@@ -12,9 +12,9 @@ from ..errors import InputError
 from ..output.record import COUNTED_RECORD, RECORD, SEARCH, as_plain
 from . import jackknife
 from .centre_pairs import MOST_THREADS, count_by_centre
-from .centres import OTHERS, choose_centres, kind_of_centres
+from .centres import choose_centres, kind_of_centres
 from .correlation_settings import MEDIAN, CorrelationSettings
-from .definition import definition_of
+from .definition import OTHER_CENTRES, definition_of
 from .lattice_bias import lattice_multipoles
 from .pairs import PairCounter, as_tracers
 from .sample import Sample, elsewhere
@@ -76,7 +76,9 @@ def count_pairs(sample: Sample, arguments: Mapping[str, Any]) -> RegionPairs:
         *(settings, los, terms, left_out, lattice),
         pair_with=None if settings.auto else sample.pair_with,
         median_radius=median,
-        abundance=(result.input_radii, result.counts, result.volume) if search["centres"] != OTHERS else None,
+        abundance=(result.input_radii, result.counts, result.volume)
+        if search["centres"] != OTHER_CENTRES
+        else None,
         records={name: as_plain(record) for name, record in records.items() if record},
         inputs=result._inputs + sample.files,
     )

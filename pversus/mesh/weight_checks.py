@@ -114,6 +114,7 @@ def _describe(tracers: Tracers, low: float, high: float, flag: str) -> str:
     return (
         f"{tracers.name}: {count:,} of {rows:,} weights seem to be fill values, which spoil the density: "
         f"{values} in {'row' if count == 1 else 'rows'} {numbers} (counting from 0; row {named[0].number} is "
-        f"at {place}), while the others are at most {largest:.3g}. Mend them, or leave those rows out with "
+        f"at {place}), while the others are at most {largest:.3g}. Mend them, or leave those rows out of the "
+        "search with "
         f"{flag} ({flag[2:].replace('-', '_')}= in Python)"
     )

@@ -7,6 +7,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
+from few_mask_points import few_mask_points
 from launch import cli
 
 import pversus
@@ -95,7 +96,7 @@ def edited(path, **changes):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, few_mask_points():
         patch.chdir(folder := tmp_path_factory.mktemp("victor"))
         for number in range(MOCKS):
             save_box(f"box_{number:02}.h5", number)
@@ -470,3 +471,12 @@ def test_under_a_launcher_one_task_writes_or_refuses(folder, tmp_path):
     assert (done.returncode, done.stdout.count("Wrote")) == (0, 1), done.stderr
     done = cli(2, *command, cwd=folder, timeout=60)
     assert (done.returncode, done.stderr.count("exists")) == (2, 1), done.stderr
+
+
+def test_other_centres_are_no_difference_if_all_inputs_have_them(victor):
+    np.save("centres.npy", np.random.default_rng(0).uniform([0, 0, 0, 12], [SIDE, SIDE, SIDE, 16], (40, 4)))
+    mocks = batch(GRID, "box_0[01].h5", centres="centres.npy")
+    said = refusal(
+        victor, "--mean", data=mocks, mocks=mocks, matter=[matter(search(), centres="centres.npy")]
+    )
+    assert "template_centres: not given in velocities.h5" in said  # the matter, which comes first, agrees

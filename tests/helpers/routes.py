@@ -142,7 +142,7 @@ def draw(seed):
         given.update(method="direct", cellsize=CELL / 2, mesh_cellsize=3.6 if survey else None)
     if seed % 4 == 1 and (given.get("rsd") or frame != "Cartesian"):
         given.update(w0=-0.8, wa=0.2)
-    if seed % 4 < 2 and "reconstruct" in given:
+    if seed % 4 > 0 and "reconstruct" in given:
         given["recon_args"] |= {"weights": "W*FKP", **({"random_weights": "FKP"} if survey else {})}
     misfits = ["number_density", "rsd", "q_par"] if survey else []
     misfits += ["redshift_range"] if frame == "Cartesian" else []
@@ -351,7 +351,8 @@ def try_seed(seed, top):
     given, analysis, is_valid = on_root(lambda: draw(seed))
     draws = f"seed {seed}, {analysis}: {given}"
     if is_valid and analysis.has_regions:
-        agreed_numbers(region_routes(given, analysis), folder, is_valid, f"two regions of {draws}")
+        both = agreed_numbers(region_routes(given, analysis), folder, is_valid, f"two regions of {draws}")
+        assert np.isfinite(both["multipoles"]).any(), draws
     expected = agreed_numbers(routes(given, analysis), folder, is_valid, draws)
     os.chdir(top)
     WORLD.barrier()

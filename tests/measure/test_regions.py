@@ -202,7 +202,7 @@ def test_regions_that_are_not_one_sample_are_refused(caps):
         (lambda: combine([north, caps[0]]), "the same tracers"),
         (lambda: combine([north, box_finder()]), "a box"),
         (lambda: combine([TESTS / "data" / "result-v1.h5"] * 2), "the same tracers"),
-        (lambda: combine(caps).correlation(EDGES, pair_weights="weights.npy"), "is a file"),
+        (lambda: combine(caps).correlation(EDGES, pair_weights=TESTS / "data" / "result-v1.h5"), "is a file"),
         (lambda: combine("N.h5"), "a list"),
         (lambda: combine([]), "one or more"),
         (lambda: combine(caps).correlation(EDGES, pair_weights=CAPS[0][0][:, 3]), "one for each"),

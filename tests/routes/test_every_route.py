@@ -2,13 +2,15 @@
 
 import numpy as np
 import routes
+from few_mask_points import few_mask_points
 from launch import on_ranks
 
 SEEDS = range(30)
 
 
 def try_seeds(seeds, folder):
-    return [routes.try_seed(seed, folder) for seed in seeds]
+    with few_mask_points():
+        return [routes.try_seed(seed, folder) for seed in seeds]
 
 
 def test_drawn_catalogues_and_settings(tmp_path):
