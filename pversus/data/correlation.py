@@ -48,3 +48,8 @@ class MeasuredCorrelation:
         if self.covariance is None:
             return None
         return np.sqrt(self.covariance.diagonal()).reshape(self.multipoles.shape)
+
+    @property
+    def _hartlap(self) -> float:
+        """For the jackknife's covariance. A region without a void adds no estimate."""
+        return hartlap_factor(min(self.settings["regions"], self.settings["voids"]), self.multipoles.size)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..data.correlation import NOISY_INVERSE, MeasuredCorrelation, hartlap_factor
+from ..data.correlation import NOISY_INVERSE, MeasuredCorrelation
 from .region_pairs import RegionPairs
 
 
@@ -35,7 +35,7 @@ def _check_bins(found: MeasuredCorrelation, log: logging.Logger) -> None:
 
 def _check_jackknife(found: MeasuredCorrelation, log: logging.Logger) -> None:
     values, regions, voids = found.multipoles.size, found.settings["regions"], found.settings["voids"]
-    factor = hartlap_factor(min(regions, voids), values)
+    factor = found._hartlap
     if factor >= NOISY_INVERSE:
         return
     needed, trouble = 2 * values + 3, "has no inverse that a fit can use"

@@ -48,10 +48,10 @@ class PairWeights(Settings):
     random_pair_weights: Any = setting(None, "the same for a survey's randoms")
 
 
-def _edges(name: str, given: Any) -> tuple[float, ...]:
+def separations(name: str, given: Any, noun: str = "separations") -> tuple[float, ...]:
     edges = checked.rising(name, given)
     if edges[0] < 0 or edges[-1] < 1e-6:
-        raise InputError(f"{name} are separations, from 0 up, not {reprlib.repr(given)}")
+        raise InputError(f"{name} are {noun}, from 0 up, not {reprlib.repr(given)}")
     return tuple(edges.tolist())
 
 
@@ -93,7 +93,7 @@ class CorrelationSettings(Settings):
     s_edges: Any = setting(
         None,
         "the edges of the bins of separation: a list, or FIRST:LAST:STEP, or several of those",
-        _edges,
+        separations,
         nargs="+",
     )
     nmu: int = setting(100, "the number of bins of mu, from -1 to 1", _counting_number)

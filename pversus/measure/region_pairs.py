@@ -9,6 +9,7 @@ import numpy as np
 from .. import checked
 from ..data.tracers import Tracers
 from ..errors import InputError
+from ..inputs.record import TracerRecord
 from ..output.record import COUNTED_RECORD, RECORD, SEARCH, as_plain
 from . import jackknife
 from .centre_pairs import MOST_THREADS, count_by_centre
@@ -70,18 +71,24 @@ def count_pairs(sample: Sample, arguments: Mapping[str, Any]) -> RegionPairs:
         else:
             terms, left_out = _in_box(sample, spheres, settings, los)
         lattice = lattice_multipoles(result.grid, spheres, settings, los) if settings.auto else None
-    search = definition_of(result) | {"centres": kind_of_centres(sample, centres)}
-    records = {SEARCH: search, RECORD: result._record, COUNTED_RECORD: sample.counted_record()}
+    records = records_of(sample, centres, sample.counted_record())
     return RegionPairs(
         *(settings, los, terms, left_out, lattice),
         pair_with=None if settings.auto else sample.pair_with,
         median_radius=median,
         abundance=(result.input_radii, result.counts, result.volume)
-        if search["centres"] != OTHER_CENTRES
+        if records[SEARCH]["centres"] != OTHER_CENTRES
         else None,
-        records={name: as_plain(record) for name, record in records.items() if record},
+        records=records,
         inputs=result._inputs + sample.files,
     )
+
+
+def records_of(sample: Sample, centres: Any, counted: TracerRecord | None) -> dict[str, Any]:
+    """What a measurement's file says of its voids and tracers, by attribute. Collective."""
+    search = definition_of(sample.result) | {"centres": kind_of_centres(sample, centres)}
+    records = {SEARCH: search, RECORD: sample.result._record, COUNTED_RECORD: counted}
+    return {name: as_plain(record) for name, record in records.items() if record}
 
 
 def _warn_of_unused(sample: Sample, settings: CorrelationSettings) -> None:

@@ -11,12 +11,9 @@ from ..inputs.catalogues.phase_space import PhaseSpace
 from ..inputs.catalogues.stream import StreamedTracers
 from ..inputs.record import Files, InMemory, Reading, TracerRecord
 from ..inputs.treatment.distortions import Distortions
-from ..output.record import COUNTED_RECORD, RECORD, SEARCH, as_plain
-from .centres import kind_of_centres
 from .correlation_settings import CorrelationSettings
-from .definition import definition_of
 from .flow_sums import Moments, moments_in_shells
-from .region_pairs import chosen_spheres, line_of_sight
+from .region_pairs import chosen_spheres, line_of_sight, records_of
 from .reopening import MissingTracers, Reopened
 from .sample import Sample
 from .velocity_profiles import VelocityProfiles, shell_edges
@@ -44,13 +41,11 @@ def measure_velocities(sample: Sample, arguments: Mapping[str, Any]) -> Velocity
     unit_vector = tuple((los / np.linalg.norm(los)).tolist())
     settings = {"los": unit_vector, "radius_range": stack.radius_range, "voids": voids}
     settings |= {} if median is None else {"median_radius": (median,)}
-    search = definition_of(result) | {"centres": kind_of_centres(sample, arguments.get("centres"))}
-    records = {SEARCH: search, RECORD: result._record, COUNTED_RECORD: counted}
     return VelocityProfiles(
         r_edges=np.array(r_edges),
         **moments._asdict(),
         settings=settings,
-        _records={name: as_plain(record) for name, record in records.items() if record},
+        _records=records_of(sample, arguments.get("centres"), counted),
         _inputs=result._inputs + sample.files + counted.paths(),
     )
 

@@ -1,26 +1,23 @@
 """Velocity profiles, as users get them, and their settings. No MPI."""
 
-import reprlib
 from dataclasses import dataclass
 from typing import Any
 
-from .. import checked
 from ..data.velocities import MeasuredVelocities
 from ..errors import InputError
 from ..output.velocities import save_velocities
 from ..output.writing import PathLike, check_writable
 from ..plots import plot_velocities
+from .correlation_settings import separations
 
 _MOST_SHELLS = 10_000
 
 
 def shell_edges(given: Any) -> tuple[float, ...]:
-    edges = checked.rising("r_edges", given)
-    if edges[0] < 0 or edges[-1] < 1e-6:
-        raise InputError(f"r_edges are distances, from 0 up, not {reprlib.repr(given)}")
+    edges = separations("r_edges", given, "distances")
     if len(edges) - 1 > _MOST_SHELLS:
         raise InputError(f"r_edges may make up to {_MOST_SHELLS:,} shells, not {len(edges) - 1:,}")
-    return tuple(edges.tolist())
+    return edges
 
 
 @dataclass(frozen=True, eq=False)

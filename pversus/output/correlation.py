@@ -1,6 +1,6 @@
 """The file of a correlation function. It has no groups or scalars, so that every dataset can be sliced."""
 
-from ..data.correlation import MeasuredCorrelation, hartlap_factor, pole_name
+from ..data.correlation import MeasuredCorrelation, pole_name
 from .record import measurement_attributes
 from .writing import PathLike, atomic, new_hdf5
 
@@ -14,10 +14,7 @@ def save_correlation(path: PathLike, measured: MeasuredCorrelation) -> None:
     datasets |= measured.pair_counts | measured._abundance
     datasets |= {f"{name}_norm": values for name, values in measured.normalisations.items()}
     if measured.covariance is not None:
-        factor = hartlap_factor(
-            min(measured.settings["regions"], measured.settings["voids"]), len(measured.covariance)
-        )
-        datasets.update(covmat=measured.covariance, hartlap=[factor])
+        datasets.update(covmat=measured.covariance, hartlap=[measured._hartlap])
     attributes = measurement_attributes(measured.settings, measured._records, FORMAT_VERSION, path)
     with atomic(None, path) as temporary, new_hdf5(temporary) as file:
         file.attrs.update(attributes)
